@@ -15,8 +15,10 @@ TAPS = 20
 class SpiMaster(wiring.Component):
     """Sends frames, back to back if they are offered in time, and returns what MISO carried.
 
-    A frame's first bit is on the pins a clock after it is accepted. The chip stays selected for
-    one clock after the last bit, as hold time. The outputs come straight from flip-flops.
+    A frame's first bit is on the pins a clock after it is accepted. The chip is selected at least
+    a clock before SCK's first edge, and stays so for a clock after the last bit. In modes 1 and 3 a
+    bit begins with an edge, so ``cs`` follows ``i.valid`` without a clock between them. All other
+    outputs come straight from flip-flops.
 
     Members
     -------
@@ -53,7 +55,9 @@ class SpiMaster(wiring.Component):
         m.d.comb += [pins.sck.eq(sck), pins.mosi.eq(sending[0]), self.i.ready.eq(ready)]
 
         starting = self.i.valid & ready
-        m.d.sync += pins.cs.eq(starting | busy)
+        selected = Signal()
+        m.d.sync += selected.eq(starting | busy)
+        m.d.comb += pins.cs.eq(selected | starting if framing.mode & 1 else selected)
         with m.If(starting):
             m.d.sync += [busy.eq(1), ready.eq(0), clock.eq(0), sck.eq(1 - framing.sampling_sck)]
             m.d.sync += bits_left.eq(framing.frame_bits - 1)

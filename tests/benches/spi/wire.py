@@ -1,5 +1,7 @@
 """SPI by the book, sharing no code with the gateware."""
 
+import math
+
 import cocotb
 from cocotb.clock import Clock
 from cocotb.simtime import get_sim_time
@@ -67,6 +69,7 @@ class Chip:
         self.cable_ns, self.unsettled_ns, self.stuck = cable_ns, unsettled_ns, stuck
         self.registers, self.accesses, self.edges_ps = [0] * 8, [], []
         self._pins, self._dialect, self._received = pins, Dialect(mode), ""
+        self._selected_ps = math.inf
         pins.miso.value = stuck or 0
         cocotb.start_soon(self._shift())
         cocotb.start_soon(self._watch_select())
@@ -79,12 +82,13 @@ class Chip:
         pins, dialect, answer = self._pins, self._dialect, ""
         while True:
             await pins.sck.value_change
+            assert not pins.ncs.value, "a clock without a select"
+            assert get_sim_time("ps") - self._selected_ps >= CLOCK_PS, "no set-up time"
             leading = int(pins.sck.value) != dialect.polarity
             if leading == bool(dialect.phase):
                 cocotb.start_soon(self._drive(int(answer[:1] or 0)))
                 answer = answer[1:]
                 continue
-            assert not pins.ncs.value, "a clock without a select"
             self.edges_ps.append(get_sim_time("ps"))
             self._received += str(pins.mosi.value)
             if len(self._received) == 4:
@@ -107,7 +111,10 @@ class Chip:
 
     async def _watch_select(self):
         while True:
+            await FallingEdge(self._pins.ncs)
+            self._selected_ps = get_sim_time("ps")
             await RisingEdge(self._pins.ncs)
+            self._selected_ps = math.inf
             assert not self._received, "a frame was cut short"
             assert int(self._pins.sck.value) == self._dialect.polarity
             assert get_sim_time("ps") - self.edges_ps[-1] >= CLOCK_PS, "no hold time"
