@@ -3,13 +3,12 @@
 import inspect
 from importlib.metadata import version
 
-from amaranth import Const, Value
 from amaranth.back import verilog
-from amaranth.hdl._ir import PortDirection
 from amaranth.lib import data, wiring
 
 from nervelink_firmware.config import CoreConfig
 from nervelink_hdl.dsp.decimator import Decimator
+from nervelink_hdl.verilog import ports_of
 
 from .image import ADAPTERS, Image, Phy
 
@@ -36,20 +35,13 @@ def _convert(design: wiring.Component, name: str, *related: type) -> str:
     ]
     for described in (type(design), *related):
         notes += ["", f"{described.__name__}: {inspect.getdoc(described)}"]
-    # A stream that is always ready has a constant for a member, and that is no port.
-    ports = {}
-    for path, member, value in design.signature.flatten(design):
-        if isinstance(value, Const):
-            continue
-        port, shape = "__".join(map(str, path)), member.shape
-        way = PortDirection.Input if member.flow == wiring.In else PortDirection.Output
-        ports[port] = Value.cast(value), way
-        if isinstance(shape, data.Layout):
-            notes += ["", f"{port}:"]
-            notes += [f"    [{f.offset + f.width - 1}:{f.offset}] {key}" for key, f in shape]
+    for path, member, _ in design.signature.flatten(design):
+        if isinstance(member.shape, data.Layout):
+            notes += ["", f"{'__'.join(map(str, path))}:"]
+            notes += [f"    [{f.offset + f.width - 1}:{f.offset}] {key}" for key, f in member.shape]
     text = "\n".join(notes).replace("``", "`").replace("×", "x")
     header = "".join(f"// {line}".rstrip() + "\n" for line in text.splitlines())
     source: str = verilog.convert(
-        design, name=name, ports=ports, emit_src=False, strip_internal_attrs=True
+        design, name=name, ports=ports_of(design), emit_src=False, strip_internal_attrs=True
     )
     return header + "\n" + source

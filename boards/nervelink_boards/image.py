@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from amaranth import Module, Signal, Value
 from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out, connect, flipped
+from amaranth.lib.wiring import Out, connect, flipped
 
 from nervelink_firmware.clocks import SYSTEM_HZ
 from nervelink_firmware.config import CoreConfig
@@ -14,13 +14,12 @@ from nervelink_firmware.gateware.emulator import Emulator
 from nervelink_firmware.gateware.pins import PanelPins, TestBoardPins
 from nervelink_firmware.registers import Feature
 from nervelink_hdl.net import MiiPhy, PhyManager, RgmiiPhy, RmiiPhy
+from nervelink_hdl.net.phy.mdio import MDIO_PINS
 from nervelink_hdl.spi.framing import Pins
 
 ADAPTERS: dict[str, type[wiring.Component]] = {"mii": MiiPhy, "rmii": RmiiPhy, "rgmii": RgmiiPhy}
 
-Management = wiring.Signature(
-    {"reset": Out(1), "mdc": Out(1), "mdio_o": Out(1), "mdio_oe": Out(1), "mdio_i": In(1)}
-)
+Management = wiring.Signature({"reset": Out(1), **MDIO_PINS})
 LAMPS = ("link", "chip_found", "streaming", "armed")
 
 #: Without MDIO, the link lamp stays lit this long after each frame that arrives.

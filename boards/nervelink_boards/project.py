@@ -1,6 +1,5 @@
 """A build's options, and the files that follow from them. No outside tool runs here."""
 
-import re
 import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,8 +7,9 @@ from ipaddress import IPv4Address
 from pathlib import Path
 
 from nervelink_firmware.chips import Chip, load_chip
-from nervelink_firmware.config import DEFAULT_IP, DEFAULT_MAC, CoreConfig
+from nervelink_firmware.config import DEFAULT_IP, DEFAULT_MAC, CoreConfig, checksum_of_sources
 from nervelink_firmware.stimulation import Limits
+from nervelink_hdl.verilog import without_zeroed_memories
 
 from . import synthesis
 from .board import Board, Part
@@ -22,8 +22,6 @@ from .wiring import GROUPS, Pin, Wire, Wiring, resolve, wires
 COMMAND = "sh build.sh"
 #: What shapes the design, beside the core.
 SHELL_SOURCES = ("image.py", "shell.py", "families.py", "catalogue/*.py")
-#: An FPGA's memories start at zero anyway, and a statement for each word takes a minute to read.
-_ZEROED_MEMORY = re.compile(r"  initial begin\n(?: +\S+ ?\[\d+\] = \d+'[dh]0+;\n)+  end\n")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,10 +60,7 @@ class Project:
     @cached_property
     def config(self) -> CoreConfig:
         pins = sorted((str(wire), pin.ball) for wire, pin in self.wiring.items())
-        shell_id = zlib.crc32(repr((self.part.name, pins)).encode())
-        here = Path(__file__).parent
-        for source in (source for name in SHELL_SOURCES for source in sorted(here.glob(name))):
-            shell_id = zlib.crc32(source.read_bytes().replace(b"\r\n", b"\n"), shell_id)
+        sources = checksum_of_sources(Path(__file__).parent, *SHELL_SOURCES)
         return CoreConfig(
             chip=self.chip,
             board=self.board.name,
@@ -73,7 +68,7 @@ class Project:
             mac=self.mac,
             features=features(emulator=self.emulator, test_board=self.test_board),
             ceilings=self.ceilings,
-            shell_id=shell_id,
+            shell_id=zlib.crc32(repr((self.part.name, pins)).encode(), sources),
         )
 
     @property
@@ -93,7 +88,7 @@ class Project:
         shell = Shell(self.board, self.config, wiring)
         plan = self.part.platform().prepare(shell, emit_src=False, **flow.options())
         files = flow.project(plan.files, shell.timing)
-        files[flow.source] = _ZEROED_MEMORY.sub("", files[flow.source])
+        files[flow.source] = without_zeroed_memories(files[flow.source])
         script = synthesis.script(flow.source, family.synthesis, *flow.after_synthesis)
         if self.unwired:
             return {flow.source: files[flow.source], synthesis.SCRIPT: script}

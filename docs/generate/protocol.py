@@ -5,8 +5,8 @@ from functools import partial
 
 from nervelink_firmware import events, protocol, stimulation
 from nervelink_firmware.chips import load_chip
-from nervelink_firmware.protocol import HEADER, ROWS, Documented, Stream
-from nervelink_firmware.records import Record
+from nervelink_firmware.protocol import HEADER, ROWS, Stream
+from nervelink_firmware.records import Documented, Record
 from nervelink_hdl.dsp.sample import FLAG_BITS, FLAG_MEANINGS
 
 from .markdown import paragraphs, table

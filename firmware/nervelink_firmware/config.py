@@ -63,7 +63,9 @@ class CoreConfig:
         chip = (self.chip.fingerprint, self.chip.recording.modulator.overload_run)
         climate_limits = self.chip.test_board.defaults if self.has_test_board else None
         options = [getattr(self, option.name) for option in fields(self) if option.name != "chip"]
-        return zlib.crc32(repr((chip, climate_limits, options)).encode(), _source_checksum())
+        packages = Path(nervelink_hdl.__file__).parent, Path(__file__).parent
+        sources = [checksum_of_sources(package, "**/*.py") for package in packages]
+        return zlib.crc32(repr((sources, chip, climate_limits, options)).encode())
 
     @property
     def has_test_board(self) -> bool:
@@ -124,9 +126,7 @@ class CoreConfig:
 
 
 @cache
-def _source_checksum() -> int:
-    checksum = 0
-    for package in (Path(nervelink_hdl.__file__).parent, Path(__file__).parent):
-        for source in sorted(package.rglob("*.py"), key=Path.as_posix):
-            checksum = zlib.crc32(source.read_bytes().replace(b"\r\n", b"\n"), checksum)
-    return checksum
+def checksum_of_sources(folder: Path, *patterns: str) -> int:
+    """The same in any checkout, whatever its line ends."""
+    sources = (path for each in patterns for path in sorted(folder.glob(each), key=Path.as_posix))
+    return zlib.crc32(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in sources))

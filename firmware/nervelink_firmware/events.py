@@ -1,8 +1,10 @@
 """What the board reports in its event stream."""
 
+from nervelink_hdl.stim.pulse import Pulse
+from nervelink_hdl.stim.sequencer import WAIT_BITS
+
 from .clocks import FRAME_HZ
-from .protocol import Documented
-from .records import Record
+from .records import Documented, Record
 
 
 class EventKind(Documented):
@@ -55,7 +57,7 @@ DETAILS = {
         ("triphasic", 1, "there was a third phase"),
         ("bipolar", 1, "all but the lowest electrode had the opposite polarity"),
         ("voltage_ok", 1, "the last poll found both boosters at their voltage"),
-        ("waited_ticks", 25, "how long after its time it was taken"),
+        ("waited_ticks", WAIT_BITS, "how long after its time it was taken"),
     ),
     EventKind.DROPPED: Record(("trains", 4, "bit n for train n")),
     EventKind.DETECTION: Record(
@@ -72,3 +74,9 @@ DETAILS = {
         ("humidity", 16, "the `humidity` register"),
     ),
 }
+
+
+#: The details of a pulse's event that are the guard's own fields of the same name.
+PULSE_FIELDS = tuple(
+    item.name for _, item in DETAILS[EventKind.PULSE] if item.name in Pulse.members
+)

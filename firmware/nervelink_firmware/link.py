@@ -1,7 +1,7 @@
 """How much of the Ethernet link the streams take."""
 
 from .clocks import FRAME_HZ
-from .protocol import DATA_HEADER, FRAMES_PER_ROW, ROWS, Stream
+from .protocol import DATA_HEADER, FRAMES_PER_ROW, ROWS, Stream, row_spacing
 
 #: Of 100 Mb/s. The rest is kept for events, replies and rows that are sent again.
 USABLE_BITS_PER_S = 95_000_000
@@ -13,8 +13,8 @@ _WIRE_BYTES = 8 + 14 + 20 + 8 + 4 + 12
 def load_bits_per_s(streams: int, *, decimation: int, packet_samples: int) -> float:
     """What a run puts on the wire. Bit n of ``streams`` is stream n."""
     load = 0.0
-    for stream, frames in {Stream.SAMPLES: decimation, **FRAMES_PER_ROW}.items():
-        if streams >> stream & 1:
+    for stream, frames in row_spacing(decimation).items():
+        if frames and streams >> stream & 1:
             rows = packet_samples if stream is Stream.SAMPLES else ROWS[stream].per_packet
             row_bytes = ROWS[stream].size + (_WIRE_BYTES + DATA_HEADER.size) / rows
             load += 8 * row_bytes * FRAME_HZ / frames

@@ -1,31 +1,18 @@
 """The wire protocol. ``docs/protocol.md`` explains it, and its tables are made from this file."""
 
-from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from .records import Record
+from nervelink_hdl.history import TIME_WORDS
+from nervelink_hdl.net import MAX_PAYLOAD_BYTES
+
+from .records import Documented, Record
 
 MAGIC = int.from_bytes(b"NL", "little")
 VERSION = 1
 PORT = 20044
-MAX_DATAGRAM_BYTES = 1472
-
-
-class Documented(IntEnum):
-    """An enumeration whose members are given as ``number, "meaning"``."""
-
-    meaning: str
-
-    def __new__(cls, number: int, meaning: str = "") -> "Documented":
-        member = int.__new__(cls, number)
-        member._value_ = number
-        member.meaning = meaning
-        return member
-
-    @classmethod
-    def meaning_of(cls, number: int) -> str:
-        """A newer board may send a number that this release does not know."""
-        return cls(number).meaning if number in list(cls) else f"code {number}"
+MAX_DATAGRAM_BYTES = MAX_PAYLOAD_BYTES
+#: Commands and rows are numbered modulo this.
+WRAP = 2**32
 
 
 class Command(Documented):
@@ -129,10 +116,14 @@ ROWS = {
     Stream.BITS: Rows(words=16, kept=64),
     Stream.TEST_POINT: Rows(words=32, kept=64),
 }
-TIME_BYTES = 8
-FRAMES_PER_BITS_ROW = ROWS[Stream.BITS].size - TIME_BYTES
+TIME_BYTES = 4 * TIME_WORDS
 #: For the streams that have something from every frame.
 FRAMES_PER_ROW = {
-    Stream.BITS: FRAMES_PER_BITS_ROW,
+    Stream.BITS: ROWS[Stream.BITS].size - TIME_BYTES,
     Stream.TEST_POINT: (ROWS[Stream.TEST_POINT].size - TIME_BYTES) // 2,
 }
+
+
+def row_spacing(decimation: Any) -> dict[Stream, Any]:
+    """Each stream's ``frames_per_row``, given an integer or an Amaranth value."""
+    return {Stream.EVENTS: 0, Stream.SAMPLES: decimation, **FRAMES_PER_ROW}

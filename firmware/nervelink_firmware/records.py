@@ -1,7 +1,25 @@
-"""Bit-exact record formats that gateware, models, host and docs all read."""
+"""Codes and bit-exact records: declarations that gateware, models, host and docs all read."""
 
 from collections.abc import Iterator
+from enum import IntEnum
 from typing import Any, NamedTuple
+
+
+class Documented(IntEnum):
+    """An enumeration whose members are given as ``number, "meaning"``."""
+
+    meaning: str
+
+    def __new__(cls, number: int, meaning: str = "") -> "Documented":
+        member = int.__new__(cls, number)
+        member._value_ = number
+        member.meaning = meaning
+        return member
+
+    @classmethod
+    def meaning_of(cls, number: int) -> str:
+        """A newer board may send a number that this release does not know."""
+        return cls(number).meaning if number in list(cls) else f"code {number}"
 
 
 class Item(NamedTuple):

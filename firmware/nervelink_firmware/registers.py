@@ -1,13 +1,21 @@
 """The register map. Gateware, twin, host and docs are all made from this table."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import Enum, IntFlag
+from enum import Enum, IntEnum, IntFlag
 
 from nervelink_hdl.bench import sht25, sine
+from nervelink_hdl.dsp.design import SECTIONS
+from nervelink_hdl.dsp.flagger import HOLD_BITS
+from nervelink_hdl.spi.master import TAPS
+from nervelink_hdl.stim.pulse import LimitPorts
 from nervelink_hdl.stim.train import TRAINS
 
+from .chips.bench_board import CELSIUS, HUMIDITY_PERCENT, REFERENCES
 from .clocks import FRAME_HZ
-from .protocol import MAX_READ, ROWS, Documented, Stream
+from .filters import DECIMATIONS
+from .protocol import MAX_READ, ROWS, Stream
+from .records import Documented
 from .stimulation import TRAIN_WORDS, WATCHDOG_MS
 
 
@@ -62,8 +70,8 @@ class RunState(Documented):
 
 NAME_WORDS = 4
 CHIP_REGISTERS = 8
-FILTER_SECTIONS = 8
-MIN_DECIMATION, MAX_DECIMATION = 25, 125
+FILTER_SECTIONS = len(SECTIONS)
+MIN_DECIMATION, MAX_DECIMATION = min(DECIMATIONS), max(DECIMATIONS)
 MAX_SINE_HZ = 80_000
 #: What one count of ``sine_step`` adds to the frequency.
 SINE_STEP_HZ = FRAME_HZ / sine.TICKS_PER_LEVEL / (1 << sine.PHASE_BITS)
@@ -78,6 +86,25 @@ NET_COUNTERS = {
     "overrun": "frames dropped for want of room",
     "sent": "frames sent",
 }
+
+
+def wide(values: Mapping[str, int], name: str) -> int:
+    """A 64-bit number, from the registers ``NAME_low`` and ``NAME_high``."""
+    return values[f"{name}_low"] | values[f"{name}_high"] << 32
+
+
+def halves(name: str, number: int) -> dict[str, int]:
+    """The reverse of :func:`wide`, modulo 2**64."""
+    return {f"{name}_low": number % 2**32, f"{name}_high": (number >> 32) % 2**32}
+
+
+def chip_registers(values: Mapping[str, int]) -> dict[int, int]:
+    """The board's shadow copy of the recording chip's registers, by their address in the chip."""
+    return {address: values[f"chip{address}"] for address in range(CHIP_REGISTERS)}
+
+
+def _codes(kind: type[IntEnum]) -> str:
+    return ", ".join(f"{member.value} {member.name.lower()}" for member in kind)
 
 
 def _constant(address: int, name: str, meaning: str, value: int | None = None) -> Register:
@@ -125,7 +152,7 @@ _IDENTITY = [
     ),
     _status(0x0C, "claims", "leases granted since reset", 16),
     _status(0x0D, "owned", "a host holds the lease", 1),
-    _status(0x0E, "run_state", "0 idle, 1 probing, 2 warming up, 3 recording, 4 ending", 3),
+    _status(0x0E, "run_state", _codes(RunState), 3),
     _status(0x0F, "chip_found", "the recording chip answered the last probe, and has not gone", 1),
 ]
 IDENTITY_REGISTERS = len(_IDENTITY)
@@ -161,7 +188,7 @@ _CHIP = [
     _status(0x29, "spi_tap", "where MISO is sampled, in steps of 6.25 ns", 5),
     _status(0x2A, "spi_window", "how many sampling points worked in the last probe", 5),
     _setting(0x2B, "spi_manual", "from the next probe on, sample at `spi_manual_tap`", 1),
-    _setting(0x2C, "spi_manual_tap", "a sampling point chosen by hand", 19),
+    _setting(0x2C, "spi_manual_tap", "a sampling point chosen by hand", TAPS - 1),
     _setting(
         0x2D,
         "silence_frames",
@@ -171,7 +198,7 @@ _CHIP = [
     ),
 ]
 
-_FRAMES = 2**17 - 1
+_FRAMES = 2**HOLD_BITS - 1
 _FILTER = [
     *(
         _setting(base + n, f"filter_{name}{n}", f"section {n}'s coefficient {name}", default=None)
@@ -198,9 +225,11 @@ _FILTER = [
 ]
 
 
-def _limit(address: int, name: str, meaning: str, bits: int) -> Register:
-    """Past its ceiling, a limit changes nothing."""
-    return _setting(address, f"limit_{name}", meaning, 2**bits - 1, default=2**bits - 1)
+def _limit(address: int, name: str, meaning: str, *, default: int | None = None) -> Register:
+    """Past its ceiling, a limit changes nothing. By default it is as high as can be."""
+    highest = 2 ** LimitPorts[name].width - 1
+    default = highest if default is None else default
+    return _setting(address, f"limit_{name}", meaning, highest, default=default)
 
 
 _STIMULATION = [
@@ -211,14 +240,16 @@ _STIMULATION = [
     _status(0x74, "stim_cause", "why the guard was last disarmed", 3),
     _action(0x75, "stim_arm", "arm, if the switch is closed and no fault is latched"),
     _action(0x76, "stim_clear", "clear the latched fault"),
-    _action(0x77, "stim_command", "bit n starts train n, if its source is a command", 15),
+    _action(
+        0x77, "stim_command", "bit n starts train n, if its source is a command", 2**TRAINS - 1
+    ),
     _setting(0x78, "stim_low_voltage", "use the recording chip's own stimulator", 1),
     _setting(0x79, "stim_boosters", "the booster register's value while armed in a run", 0xFFF),
     _setting(0x7A, "stim_patience_ticks", "how long a pulse waits for its voltage", 2**20 - 1),
     _setting(
         0x7B, "stim_blanking_frames", "no threshold triggers this long after a pulse", 2**21 - 1
     ),
-    _setting(0x7C, "stim_tap", "as `spi_tap`, for the high-voltage chip", 19, default=10),
+    _setting(0x7C, "stim_tap", "as `spi_tap`, for the high-voltage chip", TAPS - 1, default=10),
     _setting(
         0x7D,
         "watchdog_ms",
@@ -227,10 +258,10 @@ _STIMULATION = [
         lowest=1,
         default=WATCHDOG_MS,
     ),
-    _limit(0x80, "level", "the most current, in the stimulator's steps", 5),
-    _limit(0x81, "charge", "the most charge in a phase, in steps times beats", 18),
-    _limit(0x82, "phase_beats", "the longest phase", 13),
-    _setting(0x83, "limit_period_frames", "the shortest period on one electrode", 2**21 - 1),
+    _limit(0x80, "level", "the most current, in the stimulator's steps"),
+    _limit(0x81, "charge", "the most charge in a phase, in steps times beats"),
+    _limit(0x82, "phase_beats", "the longest phase"),
+    _limit(0x83, "period_frames", "the shortest period on one electrode", default=0),
     _constant(0x84, "ceiling_current_na", "the build's ceiling on current"),
     _constant(0x85, "ceiling_charge_pc", "the build's ceiling on charge in a phase"),
     _constant(0x86, "ceiling_phase_ns", "the build's ceiling on a phase's length"),
@@ -248,7 +279,7 @@ TEST_BOARD_REGISTERS = [
         _setting(
             0x50 + n, f"reference_{name}", f"the {name} reference's code", 0xFFFF, default=None
         )
-        for n, name in enumerate(("middle", "low", "high"))
+        for n, name in enumerate(REFERENCES)
     ),
     _setting(
         0x53,
@@ -258,10 +289,10 @@ TEST_BOARD_REGISTERS = [
     ),
     _setting(0x54, "sine_amplitude", "the sine's peak, in steps of one DAC; 0 for none", 0xFFFF),
     _setting(0x55, "attenuate", "the sine goes through the attenuator", 1),
-    _status(0x58, "sensor_state", "the climate sensor: 0 waiting, 1 present, 2 missing, 3 lost", 2),
+    _status(0x58, "sensor_state", f"the climate sensor: {_codes(sht25.SensorState)}", 2),
     _status(0x59, "sensor_failures", "attempts to read it that failed", 16),
-    _status(0x5A, "temperature", "°C = −46.85 + 175.72 × this / 16384", sht25.READING_BITS),
-    _status(0x5B, "humidity", "%RH = −6 + 125 × this / 16384", sht25.READING_BITS),
+    _status(0x5A, "temperature", f"°C = {CELSIUS.formula}", sht25.READING_BITS),
+    _status(0x5B, "humidity", f"%RH = {HUMIDITY_PERCENT.formula}", sht25.READING_BITS),
     # Were a claim to reset a raised limit, it would latch a fault before the host could write.
     *(
         Register(

@@ -13,8 +13,7 @@ from nervelink_hdl.stim.train import TRAIN_FIELDS, TRAINS
 from .chips import BitField, Chip
 from .clocks import CLOCKS_PER_FRAME, FRAME_HZ
 from .errors import NervelinkError
-from .protocol import Documented
-from .records import Record
+from .records import Documented, Record
 
 TICK_CLOCKS = TRAINS
 FRAME_TICKS = CLOCKS_PER_FRAME // TICK_CLOCKS

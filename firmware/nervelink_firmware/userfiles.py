@@ -1,10 +1,11 @@
-"""Reads the TOML files that users write, and says in one line what is wrong with one."""
+"""Reads and writes the TOML files that users edit. What is wrong with one is said in one line."""
 
 import codecs
 import difflib
+import json
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -65,6 +66,11 @@ def read_toml(path: Path, what: str, *, newest_version: int) -> dict[str, Any]:
             f"version {newest_version}. Upgrade nervelink."
         )
     return tables
+
+
+def toml_text(tables: Mapping[str, Any]) -> str:
+    """What :func:`read_toml` reads back as ``tables``, given in JSON's types. None is left out."""
+    return "\n".join(_table_lines(tables, ())).lstrip("\n") + "\n"
 
 
 def validate(model: type[Model], tables: Mapping[str, Any], source: str) -> Model:
@@ -154,3 +160,24 @@ def _lower_keys(value: Any) -> Any:
     if len(lowered) < len(value):
         raise ValueError("a key is given twice, in different letter case")
     return lowered
+
+
+def _table_lines(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
+    """The top tables and theirs get headings; the rest go inline."""
+    inner = {key: v for key, v in table.items() if isinstance(v, dict) and len(path) < 2}
+    entries = [f"{k} = {_inline(v)}" for k, v in table.items() if k not in inner and v is not None]
+    if entries:
+        yield from ["", *[f"[{'.'.join(path)}]"] * bool(path), *entries]
+    for key, value in inner.items():
+        yield from _table_lines(value, (*path, key))
+
+
+def _inline(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_inline(item)}" for key, item in value.items()) + " }"
+    if not isinstance(value, list):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    items = [_inline(item) for item in value]
+    in_row = max(92 // (max(map(len, items), default=0) + 2), 1)
+    rows = [", ".join(items[start : start + in_row]) for start in range(0, len(items), in_row)]
+    return f"[{''.join(rows)}]" if len(rows) < 2 else "[\n    " + ",\n    ".join(rows) + ",\n]"

@@ -4,7 +4,7 @@ import pytest
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_firmware.events import EventKind, StopReason
 from nervelink_firmware.filters import DECIMATIONS, band_registers
-from nervelink_firmware.protocol import FRAMES_PER_BITS_ROW, ROWS, Command, Status, Stream
+from nervelink_firmware.protocol import FRAMES_PER_ROW, ROWS, Command, Status, Stream
 from nervelink_firmware.registers import RunState
 from nervelink_hdl.dsp.sample import Flag
 from nervelink_sim.scene import BitFile
@@ -46,7 +46,7 @@ def test_the_shortest_runs_and_warm_ups_are_exact(owner, warmup, frames):
     options = {"warmup_frames": warmup, "streams": BOTH}
     capture = owner.record(frames, **options)
     assert (capture.times, capture.stopped.time) == (list(range(0, frames, 125)), frames)
-    assert len(capture.bits) == frames + -frames % FRAMES_PER_BITS_ROW
+    assert len(capture.bits) == frames + -frames % FRAMES_PER_ROW[Stream.BITS]
     capture.assert_same(on_the_twin(frames, **options))
 
 
@@ -78,7 +78,9 @@ def test_replayed_bits_come_back_as_they_went_in(plug_in, tmp_path):
     host.claim()
     capture = host.record(len(bits), streams=BOTH)
     np.testing.assert_array_equal(capture.bits[: len(bits)], bits)
-    assert capture.rows[Stream.BITS]["time"].tolist() == list(range(0, 3000, FRAMES_PER_BITS_ROW))
+    assert capture.rows[Stream.BITS]["time"].tolist() == list(
+        range(0, 3000, FRAMES_PER_ROW[Stream.BITS])
+    )
 
 
 def test_a_run_warms_up_records_and_is_whole_up_to_its_stop(owner):

@@ -7,7 +7,7 @@ from ipaddress import IPv4Address
 from nervelink_firmware.chips import CHANNELS, PINS, RecordingChip
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_firmware.errors import NervelinkError
-from nervelink_firmware.registers import NAME_WORDS, Feature
+from nervelink_firmware.registers import NAME_WORDS, Feature, chip_registers
 from nervelink_hdl.dsp.design import WordLengths
 
 
@@ -88,7 +88,7 @@ class Settings:
 
     @classmethod
     def of(cls, registers: Mapping[str, int], chip: RecordingChip) -> "Settings":
-        in_chip = {address: registers[f"chip{address}"] for address in chip.defaults}
+        in_chip = chip_registers(registers)
         code, bypass = chip.fields.gain.read(in_chip), bool(chip.fields.bypass.read(in_chip))
         return cls(
             gain_db=0.0 if bypass else chip.gains_db[code],

@@ -38,10 +38,16 @@ class Point(IntEnum):
 
 
 class SensorScale(NamedTuple):
-    """The SHT25's straight line from a reading to a quantity."""
+    """The SHT25's straight line from a reading to a quantity, and the range that it is made for."""
 
     lowest: float
     span: float
+    rated: tuple[int, int]
+
+    @property
+    def formula(self) -> str:
+        line = f"{self.lowest:g} + {self.span:g} × this / {1 << sht25.READING_BITS}"
+        return line.replace("-", "−")
 
     def value(self, reading: int) -> float:
         return self.lowest + self.span * reading / (1 << sht25.READING_BITS)
@@ -52,7 +58,8 @@ class SensorScale(NamedTuple):
         return min(max(int(exact + 1e-6), 0), 2**sht25.READING_BITS - 1)
 
 
-CELSIUS, HUMIDITY_PERCENT = SensorScale(-46.85, 175.72), SensorScale(-6, 125)
+CELSIUS = SensorScale(-46.85, 175.72, rated=(-40, 125))
+HUMIDITY_PERCENT = SensorScale(-6, 125, rated=(0, 100))
 
 
 class BenchBoardFacts(Table):
@@ -72,9 +79,11 @@ class BenchBoardFacts(Table):
     adc_signed: bool = Field(description="two's complement words; otherwise offset binary")
     adc_latency: int = Field(ge=0, le=64, description="the ADS5560's pipeline delay, in clocks")
     max_temperature_c: float = Field(
-        ge=-40, le=125, description="above it, stimulation is disarmed"
+        ge=CELSIUS.rated[0], le=CELSIUS.rated[1], description="above it, stimulation is disarmed"
     )
-    max_humidity_percent: float = Field(ge=0, le=100, description="and above this")
+    max_humidity_percent: float = Field(
+        ge=HUMIDITY_PERCENT.rated[0], le=HUMIDITY_PERCENT.rated[1], description="and above this"
+    )
 
     @model_validator(mode="after")
     def _references_can_be_made(self) -> Self:

@@ -12,7 +12,7 @@ from nervelink_hdl.bench.sine import BIT_CLOCKS, Sine
 from nervelink_hdl.util import delayed
 
 from ..chips.bench_board import REFERENCES, BenchBoardFacts
-from ..clocks import CLOCKS_PER_FRAME, FRAMES_PER_US
+from ..clocks import CLOCKS_PER_FRAME, FRAMES_PER_MS, FRAMES_PER_US
 from ..events import CLIMATE_LOG_FRAMES, EventKind
 from ..registers import RunState
 from .event_log import Report, report
@@ -95,8 +95,8 @@ class BenchBoard(wiring.Component):
         pins, timing, registers = self.pins, self.timing, self._registers
         m.submodules.sensor = sensor = Sht25()
 
-        frames = Signal(range(1000 * FRAMES_PER_US))
-        last_frame = frames == 1000 * FRAMES_PER_US - 1
+        frames = Signal(range(FRAMES_PER_MS))
+        last_frame = frames == FRAMES_PER_MS - 1
         with m.If(timing.tick):
             m.d.sync += frames.eq(frames + 1)
             with m.If(last_frame):

@@ -5,7 +5,8 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nervelink_hdl.net import PEER_BYTES
-from nervelink_hdl.words import Word
+from nervelink_hdl.net.words import Word
+from nervelink_hdl.util import Pause, noted
 
 from .. import protocol
 from ..protocol import COMMAND, REQUEST, RESULT, RUN, SEQUENCED, SPAN, Command, Status, Stream
@@ -66,39 +67,27 @@ class Commands(wiring.Component):
         ahead_by = Signal(32, reset_less=True)
         m.d.sync += ahead_by.eq(command.sequence - last_sequence)
 
-        def noted(name: str, condition: object) -> Signal:
-            """Wide comparisons are made a clock before they are needed."""
-            note = Signal(name=name)
-            m.d.sync += note.eq(condition)
-            return note
-
-        ours = noted("ours", (command.magic == protocol.MAGIC) & (command.kind < protocol.REPLY))
-        our_version = noted("our_version", command.version == protocol.VERSION)
-        from_owner = noted("from_owner", lease.owned & (command.lease == lease.token))
-        repeated = noted("repeated", ahead_by == 0)
-        has_token = noted("has_token", command.lease != 0)
-        claim_is_fresh = noted("claim_is_fresh", command.argument == lease.claims)
+        # Wide comparisons are made a clock before they are needed.
+        ours = noted(m, "ours", (command.magic == protocol.MAGIC) & (command.kind < protocol.REPLY))
+        our_version = noted(m, "our_version", command.version == protocol.VERSION)
+        from_owner = noted(m, "from_owner", lease.owned & (command.lease == lease.token))
+        repeated = noted(m, "repeated", ahead_by == 0)
+        has_token = noted(m, "has_token", command.lease != 0)
+        claim_is_fresh = noted(m, "claim_is_fresh", command.argument == lease.claims)
         span_end = Signal(17, reset_less=True)
         m.d.sync += span_end.eq(span.address + span.count)
-        span_exists = noted("span_exists", (span.count != 0) & (span_end <= ADDRESSES))
-        stream_exists = noted("stream_exists", request.stream < len(Stream))
-        kind = {each: noted(f"is_{each.name.lower()}", command.kind == each) for each in Command}
-        known = noted("known", Cat(kind.values()).any())
-        sequenced = noted("sequenced", command.kind.matches(*SEQUENCED))
+        span_exists = noted(m, "span_exists", (span.count != 0) & (span_end <= ADDRESSES))
+        stream_exists = noted(m, "stream_exists", request.stream < len(Stream))
+        kind = {each: noted(m, f"is_{each.name.lower()}", command.kind == each) for each in Command}
+        known = noted(m, "known", Cat(kind.values()).any())
+        sequenced = noted(m, "sequenced", command.kind.matches(*SEQUENCED))
 
         result, stored_result = (
             RESULT.view(Signal(RESULT.bits, name=name)) for name in ("result", "stored_result")
         )
         storing = Signal()
         reads_left = Signal(range(ADDRESSES + 1))
-        # Counts down after each step that needs time to come through.
-        pause = Signal(range(BUS_DELAY + 3))
-        with m.If(pause != 0):
-            m.d.sync += pause.eq(pause - 1)
-
-        def after_pause(state: str) -> None:
-            m.d.sync += pause.eq(BUS_DELAY + 2)
-            m.next = state
+        pause = Pause(m, BUS_DELAY + 2)
 
         def reply(status: Status) -> None:
             m.d.sync += result.status.eq(status)
@@ -117,11 +106,11 @@ class Commands(wiring.Component):
                     m.d.sync += [head.eq(Cat(head[32:], word.data)), position.eq(position + 1)]
                     with m.If((position == HEAD_WORDS - 1) & ~word.ragged):
                         m.d.sync += position.eq(0)
-                        after_pause("Check")
+                        pause.then("Check")
                     with m.Elif(word.last):
                         m.d.sync += [position.eq(0), self.bad_datagram.eq(1)]
 
-            with m.State("Check"), m.If(pause == 0):
+            with m.State("Check"), m.If(pause.over):
                 # Answering what is no command, or is itself a reply, could start an endless echo.
                 with m.If(~ours):
                     m.d.sync += self.bad_datagram.eq(1)
@@ -179,7 +168,7 @@ class Commands(wiring.Component):
                 with m.Elif(~self.busy):
                     m.d.sync += [lease.grant.eq(1), last_sequence.eq(command.sequence)]
                     m.d.sync += storing.eq(1)
-                    after_pause("Act")
+                    pause.then("Act")
 
             with m.State("Sequence"):
                 with m.If(~from_owner):
@@ -198,9 +187,9 @@ class Commands(wiring.Component):
                     with m.Else():
                         m.d.sync += run.start.eq(kind[Command.START])
                         m.d.sync += run.stop.eq(~kind[Command.START])
-                        after_pause("Act")
+                        pause.then("Act")
 
-            with m.State("Act"), m.If((pause == 0) & ~self.busy):
+            with m.State("Act"), m.If(pause.over & ~self.busy):
                 m.d.sync += lease.release.eq(kind[Command.RELEASE])
                 m.next = "Drain"
                 with m.If(kind[Command.WRITE]):
@@ -226,14 +215,14 @@ class Commands(wiring.Component):
                 m.d.comb += self.i.ready.eq(1)
                 with m.If(self.i.valid):
                     m.d.sync += bus.write_data.eq(word.data)
-                    after_pause("Write")
+                    pause.then("Write")
                     with m.If(word.ragged):
                         reply(Status.BAD_COMMAND)
 
-            with m.State("Write"), m.If(pause == 0):
+            with m.State("Write"), m.If(pause.over):
                 with m.If(address_exists & bus.acceptable):
                     m.d.sync += [bus.write.eq(1), result.written.eq(result.written[:8] + 1)]
-                    after_pause("Act")
+                    pause.then("Act")
                 with m.Else():
                     reply(Status.REFUSED)
 
@@ -258,15 +247,15 @@ class Commands(wiring.Component):
                     m.d.sync += [head.eq(Cat(head[32:], word.data)), position.eq(position + 1)]
                     with m.If(head_ends):
                         m.d.sync += position.eq(0)
-                        after_pause("Read")
+                        pause.then("Read")
 
             with m.State("Read"):
                 m.d.comb += [reading.eq(1), self.o.payload.last.eq(reads_left == 1)]
                 with m.If(reads_left == 0):
                     m.next = "Head"
-                with m.Elif(pause == 0):
+                with m.Elif(pause.over):
                     m.d.comb += self.o.valid.eq(1)
                     with m.If(self.o.ready):
                         m.d.sync += [bus.address.eq(bus.address + 1), reads_left.eq(reads_left - 1)]
-                        after_pause("Read")
+                        pause.then("Read")
         return m

@@ -8,9 +8,8 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from nervelink_hdl.chips.modulator import INPUT_BITS, INPUT_FRACTION_BITS
-from nervelink_hdl.dsp.lane import MULTIPLIER_BITS
 from nervelink_hdl.spi.framing import Pins
-from nervelink_hdl.util import delayed
+from nervelink_hdl.util import MULTIPLIER_BITS, delayed
 
 from ..chips import CHANNELS, PINS, RecordingChip
 from ..clocks import CLOCKS_PER_FRAME, FRAME_HZ

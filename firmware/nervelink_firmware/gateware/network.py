@@ -5,7 +5,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nervelink_hdl.net import PhySignature, UdpStack
-from nervelink_hdl.words import Word, WordGatherer, WordScatterer
+from nervelink_hdl.net.words import Word, WordGatherer, WordScatterer
 
 from ..config import CoreConfig
 from ..protocol import PORT

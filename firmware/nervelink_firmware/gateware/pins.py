@@ -3,6 +3,7 @@
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from nervelink_hdl.bench.converter import WORD_BITS
 from nervelink_hdl.stim.train import INPUTS as DIGITAL_INPUTS
 
 #: The inputs may change at any time; the core synchronises them. ``arm_switch`` is high while the
@@ -21,7 +22,7 @@ TestBoardPins = wiring.Signature(
         "sine_mosi": Out(2),
         "attenuate": Out(1),
         "adc_clock": Out(1),
-        "adc_data": In(16),
+        "adc_data": In(WORD_BITS),
         "scl_low": Out(1),
         "sda_low": Out(1),
         "sda": In(1),

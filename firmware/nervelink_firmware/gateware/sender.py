@@ -7,13 +7,13 @@ from amaranth.lib.wiring import In, Out
 from nervelink_hdl.dsp.sample import FRACTION_BITS
 from nervelink_hdl.history import ReadPort
 from nervelink_hdl.net import PEER_BYTES
-from nervelink_hdl.util import delayed, words_of
-from nervelink_hdl.words import Word
+from nervelink_hdl.net.words import Word
+from nervelink_hdl.util import Pause, delayed, noted, words_of
 
 from .. import protocol
 from ..chips import CHANNELS
-from ..clocks import FRAME_HZ
-from ..protocol import DATA_HEADER, FRAMES_PER_ROW, ROWS, Stream
+from ..clocks import FRAMES_PER_MS
+from ..protocol import DATA_HEADER, ROWS, Stream, row_spacing
 
 Resend = data.StructLayout({"stream": range(len(Stream)), "first": 32, "rows": 16})
 
@@ -62,10 +62,7 @@ class Sender(wiring.Component):
 
         def of_stream(name: str, values: list[Value | int]) -> Signal:
             """The current stream's entry, a clock later."""
-            entry = Array(Value.cast(value) for value in values)[current].as_value()
-            register = Signal(entry.shape(), name=name, reset_less=True)
-            m.d.sync += register.eq(entry)
-            return register
+            return noted(m, name, Array(map(Value.cast, values))[current].as_value())
 
         rows_of = [ROWS[each] for each in Stream]
         head = of_stream("head", [history.head for history in self.histories])
@@ -73,8 +70,8 @@ class Sender(wiring.Component):
         readable = delayed(m, of_stream("held", [history.held for history in self.histories]))
         row_words = of_stream("row_words", [rows.words for rows in rows_of])
         fitting = of_stream("fitting", [rows.per_packet for rows in rows_of])
-        spacing = {Stream.SAMPLES: self.decimation, **FRAMES_PER_ROW}
-        frames_per_row = of_stream("frames_per_row", [spacing.get(each, 0) for each in Stream])
+        spacing = row_spacing(self.decimation)
+        frames_per_row = of_stream("frames_per_row", [spacing[each] for each in Stream])
         m.d.comb += [history.row.eq(first) for history in self.histories]
 
         backlog = Signal(32, reset_less=True)
@@ -100,7 +97,7 @@ class Sender(wiring.Component):
             run=self.run,
             channels=CHANNELS,
             fraction_bits=Mux(current == Stream.SAMPLES, FRACTION_BITS, 0),
-            frame_khz=FRAME_HZ // 1000,
+            frame_khz=FRAMES_PER_MS,
             frames_per_row=frames_per_row,
         )
         head_words = Array(words_of(Cat(self.peer, header)))
@@ -108,14 +105,7 @@ class Sender(wiring.Component):
         head_word = Signal(32, reset_less=True)
         m.d.sync += head_word.eq(head_words[position])
 
-        pause = Signal(range(SETTLE_CLOCKS + 1))
-        with m.If(pause != 0):
-            m.d.sync += pause.eq(pause - 1)
-
-        def after_pause(state: str, clocks: int = SETTLE_CLOCKS) -> None:
-            m.d.sync += pause.eq(clocks)
-            m.next = state
-
+        pause = Pause(m, SETTLE_CLOCKS)
         unsent = Array(Signal(32, name=f"unsent_{each.name.lower()}") for each in Stream)
         next_unsent, moving_on = Signal(32, reset_less=True), Signal()
         m.d.sync += [next_unsent.eq(Mux(rows == 0, head, first + rows)), moving_on.eq(0)]
@@ -143,49 +133,49 @@ class Sender(wiring.Component):
                     m.d.sync += [current.eq(turn), first.eq(unsent[turn]), resending.eq(0)]
                     m.d.sync += wanted.eq(Mux(turn == Stream.SAMPLES, self.packet_samples, -1))
                     m.d.sync += turn.eq(Mux(turn == len(Stream) - 1, 0, turn + 1))
-                after_pause("Count")
+                pause.then("Count")
 
-            with m.State("Count"), m.If(pause == 0):
+            with m.State("Count"), m.If(pause.over):
                 m.d.sync += rows.eq(Mux(gone, 0, Mux(enough, limit, counted_backlog)))
                 eager = self.flush | (current == Stream.EVENTS)
                 with m.If(resending | gone | enough | (eager & any_new)):
                     m.d.sync += seek.eq(1)
-                    after_pause("Commit", 1)
+                    pause.then("Commit", 1)
                 with m.Else():
                     m.next = "Choose"
 
-            with m.State("Commit"), m.If(pause == 0):
+            with m.State("Commit"), m.If(pause.over):
                 m.d.sync += moving_on.eq(~resending & ~restarted & ~self.restart)
                 with m.If(restarted | (~resending & (rows == 0))):
-                    after_pause("Rest", 1)
+                    pause.then("Rest", 1)
                 with m.Else():
                     m.next = "Header"
 
-            with m.State("Rest"), m.If(pause == 0):
+            with m.State("Rest"), m.If(pause.over):
                 m.next = "Choose"
 
-            with m.State("Header"), m.If(pause == 0):
+            with m.State("Header"), m.If(pause.over):
                 header_ends = position == len(head_words) - 1
                 m.d.comb += [self.o.valid.eq(1), self.o.payload.last.eq(header_ends & (rows == 0))]
                 with m.If(self.o.ready):
                     m.d.sync += position.eq(position + 1)
-                    after_pause("Header", 1)
+                    pause.then("Header", 1)
                     with m.If(header_ends):
                         m.d.sync += [position.eq(1), cut.eq(gone | restarted)]
-                        after_pause("Rows", 2)
+                        pause.then("Rows", 2)
                         with m.If(rows == 0):
                             m.next = "Choose"
 
             row_ends, packet_ends = Signal(), Signal()
             m.d.sync += [row_ends.eq(position == row_words), packet_ends.eq(row_ends & (rows == 1))]
-            with m.State("Rows"), m.If(pause == 0):
+            with m.State("Rows"), m.If(pause.over):
                 m.d.comb += [self.o.valid.eq(1), self.o.payload.last.eq(packet_ends | cut)]
                 with m.If(self.o.ready):
                     m.d.comb += advance.eq(1)
                     m.d.sync += [position.eq(position + 1), cut.eq(gone | restarted)]
                     with m.If(row_ends):
                         m.d.sync += [position.eq(1), rows.eq(rows - 1)]
-                    after_pause("Rows", SETTLE_CLOCKS - 1)
+                    pause.then("Rows", SETTLE_CLOCKS - 1)
                     with m.If(self.o.payload.last):
                         m.next = "Choose"
 

@@ -15,7 +15,7 @@ from nervelink_hdl.util import delayed
 
 from ..chips import CHANNELS
 from ..config import CoreConfig
-from ..events import EventKind
+from ..events import PULSE_FIELDS, EventKind
 from ..stimulation import TICK_CLOCKS, TRAIN_WORDS, Cause, Fault, edge_ticks
 from .boosters import BoosterWatch
 from .digital_inputs import DigitalInputs
@@ -28,6 +28,14 @@ from .run import Timing
 BEFORE_SAMPLES = 29
 #: From the last channel's sample until every train has judged it.
 JUDGING_CLOCKS = 9
+#: Each has a port in ``reports``. The log takes them in this order.
+REPORTED = (
+    EventKind.GUARD,
+    EventKind.PULSE,
+    EventKind.DROPPED,
+    EventKind.DETECTION,
+    EventKind.INPUT,
+)
 
 
 class Stimulation(wiring.Component):
@@ -64,7 +72,7 @@ class Stimulation(wiring.Component):
                 "samples": In(stream.Signature(sample_layout(CHANNELS), always_ready=True)),
                 "flowing": Out(1),
                 "busy": Out(1),
-                "reports": Out(Report).array(5),
+                "reports": Out(Report).array(len(REPORTED)),
             }
         )
 
@@ -84,7 +92,7 @@ class Stimulation(wiring.Component):
         connect(m, flipped(self.samples), sequencer.samples)
         connect(m, sequencer.o, guard.i)
         connect(m, master.pins, flipped(self.pins))
-        connect(m, inputs.report, flipped(self.reports[4]))
+        connect(m, inputs.report, flipped(self._port(EventKind.INPUT)))
 
         live, high_voltage = guard.armed & timing.cued, ~registers.stim_low_voltage
         written = registers.written
@@ -150,6 +158,9 @@ class Stimulation(wiring.Component):
         self._report_triggers(m, sequencer)
         return m
 
+    def _port(self, kind: EventKind) -> stream.Interface:
+        return self.reports[REPORTED.index(kind)]
+
     def _arm(self, m: Module, guard: Guard, tick: Value) -> None:
         registers, timing, written = self._registers, self.timing, self._registers.written
         m.submodules.switch = FFSynchronizer(self.panel.arm_switch, guard.switch)
@@ -184,7 +195,7 @@ class Stimulation(wiring.Component):
             m.d.sync += logged.eq(Mux(timing.cued, state, 0))
         report(
             m,
-            self.reports[0],
+            self._port(EventKind.GUARD),
             timing.tick & timing.cued & (state != logged),
             EventKind.GUARD,
             frame=timing.time,
@@ -212,27 +223,32 @@ class Stimulation(wiring.Component):
         voltage_ok = Signal()
         with m.If(guard.segment == Segment.PREPARE):
             m.d.sync += voltage_ok.eq(boosters.charged | pulse.low_voltage)
-        shape = ("first_beats", "second_beats", "gap_beats", "anodic_first", "triphasic", "bipolar")
         report(
             m,
-            self.reports[1],
+            self._port(EventKind.PULSE),
             marker & ~delayed(m, marker),
             EventKind.PULSE,
             frame=timing.time,
             clock=timing.clock[2:] << 2,
             levels=pulse.first,
             train=sequencer.number,
-            low_voltage=pulse.low_voltage,
             voltage_ok=voltage_ok,
             waited_ticks=sequencer.waited_ticks,
-            **{name: pulse[name] for name in shape},
+            **{name: pulse[name] for name in PULSE_FIELDS},
         )
 
         earlier = Signal(TRAINS)
         dropped = earlier | sequencer.dropped
         m.d.sync += earlier.eq(Mux(timing.tick, 0, dropped))
         when = timing.tick & dropped.any()
-        report(m, self.reports[2], when, EventKind.DROPPED, frame=timing.time, trains=dropped)
+        report(
+            m,
+            self._port(EventKind.DROPPED),
+            when,
+            EventKind.DROPPED,
+            frame=timing.time,
+            trains=dropped,
+        )
 
     def _report_triggers(self, m: Module, sequencer: Sequencer) -> None:
         frame, trains = Signal(32), Signal(TRAINS)
@@ -246,7 +262,7 @@ class Stimulation(wiring.Component):
         last = self.samples.valid & (self.samples.payload.channel == CHANNELS - 1)
         report(
             m,
-            self.reports[3],
+            self._port(EventKind.DETECTION),
             delayed(m, last, JUDGING_CLOCKS) & trains.any(),
             EventKind.DETECTION,
             frame=frame,

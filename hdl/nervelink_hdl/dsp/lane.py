@@ -5,11 +5,8 @@ from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from ..util import LUT_RAM, delayed
+from ..util import LUT_RAM, MULTIPLIER_BITS, delayed
 from .design import SectionKind, WordLengths
-
-#: The unsigned operand width of an 18×18 signed multiplier.
-MULTIPLIER_BITS = 17
 
 
 def slot_layout(channels: int) -> data.StructLayout:

@@ -5,8 +5,9 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
+from ..dsp.decimator import CHANNELS
 from ..dsp.sample import sample_layout
-from ..util import delayed
+from ..util import delayed, noted
 from .pulse import ELECTRODES, LEVEL_BITS, Pulse
 from .train import INPUTS, TRAINS, Source, Train
 
@@ -68,7 +69,7 @@ class Sequencer(wiring.Component):
     command: In(TRAINS)
     rising: In(INPUTS)
     falling: In(INPUTS)
-    samples: In(stream.Signature(sample_layout(8), always_ready=True))
+    samples: In(stream.Signature(sample_layout(CHANNELS), always_ready=True))
     listening: In(1)
     resting: In(ELECTRODES)
     ready: In(1)
@@ -81,19 +82,13 @@ class Sequencer(wiring.Component):
     number: Out(range(TRAINS))
     waited_ticks: Out(WAIT_BITS)
     detected: Out(TRAINS)
-    channel: Out(3)
+    channel: Out(range(CHANNELS))
     dropped: Out(TRAINS)
     active: Out(TRAINS)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         last_turn = self.turn == TRAINS - 1
-
-        def noted(name: str, value: Value) -> Signal:
-            """The value, a stage later."""
-            note = Signal(value.shape(), name=name, reset_less=True)
-            m.d.sync += note.eq(value)
-            return note
 
         def for_a_tick(strobes: Value) -> Value:
             """Every train meets each strobe once."""
@@ -106,7 +101,7 @@ class Sequencer(wiring.Component):
 
         m.submodules.table = table = Memory(shape=Train, depth=TRAINS, init=[])
         write, read = table.write_port(), table.read_port(domain="comb")
-        address = noted("address", number(-1))
+        address = noted(m, "address", number(-1))
         storing, stored = for_a_tick(self.store), Signal(TRAINS)
         m.d.sync += stored.eq(Mux(self.forget, 0, stored | storing))
         m.d.comb += [write.addr.eq(address), read.addr.eq(address), write.data.eq(self.train)]
@@ -122,20 +117,20 @@ class Sequencer(wiring.Component):
         with m.If(self.samples.valid):
             m.d.sync += sample.eq(self.samples.payload)
         sampled2 = noted(
-            "sampled2", for_a_tick(self.samples.valid) & (sample.channel == train1.channel)
+            m, "sampled2", for_a_tick(self.samples.valid) & (sample.channel == train1.channel)
         )
-        clean2 = noted("clean2", (sample.flags == 0) & self.listening)
-        below2 = noted("below2", sample.value < train1.threshold)
-        equal2 = noted("equal2", sample.value == train1.threshold)
+        clean2 = noted(m, "clean2", (sample.flags == 0) & self.listening)
+        below2 = noted(m, "below2", sample.value < train1.threshold)
+        equal2 = noted(m, "equal2", sample.value == train1.threshold)
         rose2, fell2 = (
-            noted(name, for_a_tick(edges).bit_select(train1.channel[:2], 1))
+            noted(m, name, for_a_tick(edges).bit_select(train1.channel[:2], 1))
             for name, edges in (("rose2", self.rising), ("fell2", self.falling))
         )
-        told2 = noted("told2", for_a_tick(self.command).bit_select(number(1), 1))
-        recovered2 = noted("recovered2", at1.refractory_left[1:] == 0)
+        told2 = noted(m, "told2", for_a_tick(self.command).bit_select(number(1), 1))
+        recovered2 = noted(m, "recovered2", at1.refractory_left[1:] == 0)
         interval = Mux(at1.pausing, train1.pause_ticks, train1.period_ticks)
-        target2 = noted("target2", Mux(at1.begun, interval, train1.start_ticks))
-        patient2 = noted("patient2", at1.ticks < self.patience_ticks)
+        target2 = noted(m, "target2", Mux(at1.begun, interval, train1.start_ticks))
+        patient2 = noted(m, "patient2", at1.ticks < self.patience_ticks)
 
         # Stage 2: does the train start, and how far off is its next pulse?
         live, fresh = Signal(), Signal()
@@ -152,23 +147,25 @@ class Sequencer(wiring.Component):
             | (source == Source.RISING) & rose2
             | (source == Source.FALLING) & fell2
         )
-        live3 = noted("live3", live & stored.bit_select(number(2), 1))
-        starts3 = noted("starts3", cued & recovered2 & ~at2.running & ~at2.waiting)
-        crossed3, recovered3 = noted("crossed3", crossed), noted("recovered3", recovered2)
+        live3 = noted(m, "live3", live & stored.bit_select(number(2), 1))
+        starts3 = noted(m, "starts3", cued & recovered2 & ~at2.running & ~at2.waiting)
+        crossed3, recovered3 = noted(m, "crossed3", crossed), noted(m, "recovered3", recovered2)
         with m.If(sampled2):
             m.d.sync += at3.beyond.eq(beyond)
-        due3 = noted("due3", at2.running & (at2.ticks == target2))
-        distance3 = noted("distance3", (target2 - at2.ticks)[:32])
-        burst_ends3 = noted("burst_ends3", at2.pulse == train2.pulses)
-        last_burst3 = noted("last_burst3", at2.burst == train2.bursts)
-        steps3 = noted("steps3", at2.ramp == train2.ramp_pulses)
+        due3 = noted(m, "due3", at2.running & (at2.ticks == target2))
+        distance3 = noted(m, "distance3", (target2 - at2.ticks)[:32])
+        burst_ends3 = noted(m, "burst_ends3", at2.pulse == train2.pulses)
+        last_burst3 = noted(m, "last_burst3", at2.burst == train2.bursts)
+        steps3 = noted(m, "steps3", at2.ramp == train2.ramp_pulses)
 
         # What the trains compete on changes between ticks alone, so that the lowest always wins.
         resting, charged, warm = Signal(ELECTRODES), Signal(), Signal()
         with m.If(number(2) == TRAINS - 1):
             m.d.sync += [resting.eq(self.resting), charged.eq(self.charged), warm.eq(self.warm)]
         powered = self.low_voltage | charged | (warm & ~patient2)
-        eligible3 = noted("eligible3", at2.waiting & powered & ~(train2.electrodes & resting).any())
+        eligible3 = noted(
+            m, "eligible3", at2.waiting & powered & ~(train2.electrodes & resting).any()
+        )
 
         # Stage 3: move on.
         busy, hushed = Signal(), Signal()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nervelink_firmware.clocks import CLOCKS_PER_FRAME, FRAME_HZ
+from nervelink_firmware.clocks import CLOCKS_PER_FRAME, FRAMES_PER_MS
 from nervelink_firmware.config import CoreConfig
 from nervelink_firmware.protocol import PORT
 from nervelink_hdl.bench.sine import TICKS_PER_LEVEL
@@ -154,8 +154,8 @@ class RtlEngine(Engine):
                 plugged=sensor.fault is not SensorFault.MISSING,
                 shorted=sensor.fault is SensorFault.SHORTED,
                 garbled=sensor.fault is SensorFault.GARBLED,
-                wake_frames=round(sensor.wake_ms * FRAME_HZ / 1000),
+                wake_frames=round(sensor.wake_ms * FRAMES_PER_MS),
                 readings=sensor.readings,
-                busy_frames=tuple(round(ms * FRAME_HZ / 1000) for ms in sensor.busy_ms),
+                busy_frames=tuple(round(ms * FRAMES_PER_MS) for ms in sensor.busy_ms),
             ),
         )

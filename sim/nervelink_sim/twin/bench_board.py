@@ -6,15 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nervelink_firmware.chips.bench_board import BenchBoardFacts
-from nervelink_firmware.clocks import FRAME_HZ
+from nervelink_firmware.clocks import FRAMES_PER_MS
 from nervelink_hdl.bench import sht25
 from nervelink_hdl.bench.sht25 import SensorState
 from nervelink_hdl.bench.sine import PHASE_BITS, TICKS_PER_LEVEL, Sine
 
 from ..models.amplifiers import BenchDrive
 from ..scene import Scene, SensorFault
-
-FRAMES_PER_MS = FRAME_HZ // 1000
 
 
 class Sources:

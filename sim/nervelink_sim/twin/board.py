@@ -4,7 +4,7 @@ import struct
 from collections.abc import Mapping
 
 from nervelink_firmware import link, protocol
-from nervelink_firmware.clocks import FRAME_HZ
+from nervelink_firmware.clocks import FRAMES_PER_MS
 from nervelink_firmware.config import CoreConfig
 from nervelink_firmware.events import StopReason
 from nervelink_firmware.protocol import (
@@ -14,6 +14,7 @@ from nervelink_firmware.protocol import (
     RUN,
     SEQUENCED,
     SPAN,
+    WRAP,
     Command,
     Status,
     Stream,
@@ -28,7 +29,7 @@ from ..scene import Miso, Scene
 from .bench_board import ClimateWatch
 from .guard import Arming
 from .run import Run
-from .streams import WRAP, Streams
+from .streams import Streams
 from .trains import train_in
 
 #: Sampling points in one bit of SCK.
@@ -232,7 +233,7 @@ class ModelEngine(Engine):
             self._run.stimulation.follow_arming()
 
     def _silent_frame(self, limit: str) -> int:
-        return self._heard_frame + self._registers[limit] * FRAME_HZ // 1000
+        return self._heard_frame + self._registers[limit] * FRAMES_PER_MS
 
     def _watch(self) -> None:
         """The reasons to disarm that come without a command."""

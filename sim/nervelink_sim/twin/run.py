@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from nervelink_firmware.config import CoreConfig
 from nervelink_firmware.events import CLIMATE_LOG_FRAMES, EventKind, StopReason
 from nervelink_firmware.protocol import Stream
-from nervelink_firmware.registers import FILTER_SECTIONS
+from nervelink_firmware.registers import FILTER_SECTIONS, chip_registers, wide
 from nervelink_hdl.bench.sht25 import SensorState
 from nervelink_hdl.dsp.design import Coefficients
 from nervelink_hdl.dsp.sample import FLAG_BITS, Flag
@@ -54,7 +54,7 @@ class Run:
     ) -> None:
         self._chip, self._scene, self._registers = config.chip.recording, scene, registers
         self._streams, self.wanted, self._chip_found = streams, wanted, chip_found
-        self._in_chip = {address: registers[f"chip{address}"] for address in self._chip.defaults}
+        self._in_chip = chip_registers(registers)
         capturing = config.has_test_board and bool(wanted >> Stream.TEST_POINT & 1)
         self._playback = Playback(scene, config.chip, number, probed=capturing)
         self._sources = (
@@ -67,7 +67,7 @@ class Run:
         self._frame = -registers["warmup_frames"]
         self._last_bits = 0
         self._silent_frames = 0
-        self.time = registers["first_time_low"] | registers["first_time_high"] << 32
+        self.time = wide(registers, "first_time")
         self.stale: set[int] = set()
         self.recorded = False
         self.ended: StopReason | None = None
@@ -80,7 +80,7 @@ class Run:
 
     def advance(self, frames: int) -> None:
         while frames and self.ended is None:
-            last_time = self._registers["last_time_low"] | self._registers["last_time_high"] << 32
+            last_time = wide(self._registers, "last_time")
             warming = self.warming
             left = -self._frame if warming else (last_time - self.time) % 2**64 + 1
             count = 1 if self.stale else min(frames, left, BLOCK_FRAMES)

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from nervelink_firmware import stimulation
 from nervelink_firmware.config import CoreConfig
-from nervelink_firmware.events import EventKind
+from nervelink_firmware.events import PULSE_FIELDS, EventKind
 from nervelink_firmware.stimulation import FRAME_TICKS, TICK_CLOCKS, Cause, Fault
 from nervelink_hdl.dsp.sample import Flag
 from nervelink_hdl.stim.pacer import Pacer
 from nervelink_hdl.stim.pulse import LEVEL_BITS
+from nervelink_hdl.stim.sequencer import WAIT_BITS
 from nervelink_hdl.stim.train import INPUTS, TRAINS, Source
 
 from ..currents import CurrentLog
@@ -74,11 +75,8 @@ class Stimulation:
 
     @property
     def hears_samples(self) -> bool:
-        return (
-            any(train.hears_samples for train in self._sequencer.trains)
-            if self._sequencer
-            else False
-        )
+        trains = self._sequencer.trains if self._sequencer else []
+        return any(train.hears_samples for train in trains)
 
     def follow_arming(self, tick: int | None = None) -> None:
         """Catch up with the registers, which changed in ``tick``: by default, just now."""
@@ -93,7 +91,10 @@ class Stimulation:
         self._log_guard(tick)
 
     def command(self, trains: int) -> None:
-        self._cue_all(lambda number, source, _: source == Source.COMMAND and trains >> number & 1)
+        if self._sequencer and self._tick >= self._cue_frame * FRAME_TICKS:
+            for train in self._sequencer.trains:
+                if train.source == Source.COMMAND and trains >> train.number & 1:
+                    self._sequencer.cue(Cue(self._tick + stimulation.TICK_OF_CUE, train.number))
 
     def advance(self, until_tick: int) -> None:
         while (tick := self._next_tick()) < until_tick:
@@ -164,16 +165,9 @@ class Stimulation:
         sequencer.rested_ticks = self._rested_ticks = self._rested_ticks or sequencer.rested_ticks
         if boosters:
             self._boost(tick, self._registers["stim_boosters"])
-        self._cue_all(lambda _, source, __: source == Source.ARMING, lambda _: live_tick)
-
-    def _cue_all(
-        self, wanted: Callable[[int, int, int], object], when: Callable[[int], int] | None = None
-    ) -> None:
-        if self._sequencer and (when or self._tick >= self._cue_frame * FRAME_TICKS):
-            for train in self._sequencer.trains:
-                if wanted(train.number, train.source, train.channel):
-                    tick = when(train.number) if when else self._tick + stimulation.TICK_OF_CUE
-                    self._sequencer.cue(Cue(tick, train.number))
+        for train in sequencer.trains:
+            if train.source == Source.ARMING:
+                sequencer.cue(Cue(live_tick, train.number))
 
     def _next_tick(self) -> float:
         ticks = [self._edges[0][0] * FRAME_TICKS if self._edges else NEVER]
@@ -186,13 +180,7 @@ class Stimulation:
     def _visit(self, tick: int) -> None:
         sequencer = self._sequencer
         if self._edges and self._edges[0][0] * FRAME_TICKS == tick:
-            frame, changed, levels = self._edges.popleft()
-            self._log(EventKind.INPUT, frame, changed=changed, levels=levels)
-            edges = {Source.RISING.value: changed & levels, Source.FALLING.value: changed & ~levels}
-            self._cue_all(
-                lambda _, source, line: edges.get(source, 0) >> line % INPUTS & 1,
-                lambda number: tick + stimulation.tick_of_input(number),
-            )
+            self._take_edge(*self._edges.popleft())
         elif sequencer and self._prepared and self._prepared[0] == tick:
             self._begin(sequencer, *self._prepared)
         elif sequencer and sequencer.boosters and sequencer.boosters.trip[0] == tick:
@@ -212,6 +200,16 @@ class Stimulation:
                 offer,
             )
 
+    def _take_edge(self, frame: int, changed: int, levels: int) -> None:
+        self._log(EventKind.INPUT, frame, changed=changed, levels=levels)
+        if not self._sequencer:
+            return
+        edges = {Source.RISING.value: changed & levels, Source.FALLING.value: changed & ~levels}
+        for train in self._sequencer.trains:
+            if edges.get(train.source, 0) >> train.channel % INPUTS & 1:
+                tick = frame * FRAME_TICKS + stimulation.tick_of_input(train.number)
+                self._sequencer.cue(Cue(tick, train.number))
+
     def _begin(self, sequencer: Sequencer, tick: int, offer: Offer) -> None:
         pulse, registers, boosters = offer.pulse, self._registers, sequencer.boosters
         self._prepared = None
@@ -225,17 +223,15 @@ class Stimulation:
             return
 
         frame, part = divmod(tick + stimulation.edge_ticks(pulse.low_voltage), FRAME_TICKS)
-        shape = ("first_beats", "second_beats", "gap_beats", "anodic_first", "triphasic", "bipolar")
         self._log(
             EventKind.PULSE,
             frame,
             part * TICK_CLOCKS,
             levels=sum(level << LEVEL_BITS * n for n, level in enumerate(pulse.first)),
             train=offer.train,
-            low_voltage=pulse.low_voltage,
             voltage_ok=not boosters or boosters.charged_tick != NEVER,
-            waited_ticks=offer.waited_ticks % 2**25,
-            **{name: getattr(pulse, name) for name in shape},
+            waited_ticks=offer.waited_ticks % 2**WAIT_BITS,
+            **{name: getattr(pulse, name) for name in PULSE_FIELDS},
         )
         course = guard.play(self._chips, pulse, tick)
         self._ready_tick, sequencer.free_tick = course.ready_tick, course.ready_tick + 1

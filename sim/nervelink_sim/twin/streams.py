@@ -5,12 +5,10 @@ from numpy.typing import NDArray
 
 from nervelink_firmware import protocol
 from nervelink_firmware.chips import CHANNELS
-from nervelink_firmware.clocks import FRAME_HZ
+from nervelink_firmware.clocks import FRAMES_PER_MS
 from nervelink_firmware.events import DETAILS, EVENT, EventKind
-from nervelink_firmware.protocol import DATA_HEADER, FRAMES_PER_ROW, ROWS, Stream
+from nervelink_firmware.protocol import DATA_HEADER, FRAMES_PER_ROW, ROWS, WRAP, Stream, row_spacing
 from nervelink_hdl.dsp.sample import FRACTION_BITS
-
-WRAP = 2**32
 
 
 class Streams:
@@ -75,7 +73,6 @@ class Streams:
 
     def _packet(self, lease: int, stream: Stream, backlog: int, count: int) -> bytes:
         size, recent = ROWS[stream].size, self._recent[stream]
-        spacing = {Stream.SAMPLES: self.decimation, **FRAMES_PER_ROW}
         header = DATA_HEADER.pack(
             magic=protocol.MAGIC,
             version=protocol.VERSION,
@@ -89,8 +86,8 @@ class Streams:
             run=self._run,
             channels=CHANNELS,
             fraction_bits=FRACTION_BITS if stream is Stream.SAMPLES else 0,
-            frame_khz=FRAME_HZ // 1000,
-            frames_per_row=spacing.get(stream, 0),
+            frame_khz=FRAMES_PER_MS,
+            frames_per_row=row_spacing(self.decimation)[stream],
         )
         start = len(recent) - backlog * size
         return header + recent[start : start + count * size]

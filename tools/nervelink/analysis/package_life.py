@@ -12,6 +12,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from nervelink_firmware.chips.bench_board import CELSIUS, HUMIDITY_PERCENT
 from nervelink_firmware.errors import NervelinkError
 
 from ..recording import Recording
@@ -25,8 +26,6 @@ WATER_PER_HELIUM = 0.471
 LIMIT_PPM = 5000.0
 YEAR_S = 365.25 * 24 * 3600
 ZERO_C_K = 273.15
-#: What an SHT25 can report. In a dry package, its error may well take it below 0%.
-SENSOR_PERCENT, SENSOR_C = (-6, 119), (-47, 129)
 CONFIDENCE = 0.95
 #: A long log is averaged down to this many points, since neighbouring readings err alike.
 FIT_POINTS = 20
@@ -157,8 +156,9 @@ def _readings(*columns: ArrayLike) -> NDArray[np.float64]:
         ) from None
     time_s, percent, celsius = table
     possible = np.isfinite(time_s)
-    for values, limits in ((percent, SENSOR_PERCENT), (celsius, SENSOR_C)):
-        possible &= values == np.clip(values, *limits)
+    # All that an SHT25 can report counts: in a dry package, its error may well take it below 0%.
+    for values, scale in ((percent, HUMIDITY_PERCENT), (celsius, CELSIUS)):
+        possible &= values == np.clip(values, scale.lowest, scale.lowest + scale.span)
     if not possible.all():
         bad = possible.argmin()
         raise NervelinkError(

@@ -12,7 +12,7 @@ from typing import Any, Literal, Self
 
 from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.registers import REGISTERS, Access
-from nervelink_firmware.userfiles import Strict, read_toml, validate
+from nervelink_firmware.userfiles import Strict, read_toml, toml_text, validate
 
 from ..client.device import Device
 
@@ -119,15 +119,11 @@ class Memory:
         return vars(settings) | others
 
     def _save(self) -> None:
-        lines = [f"version = {VERSION}"]
-        tables = {"settings": self.content.settings.given, "registers": self.content.registers}
-        for table, values in tables.items():
-            lines += ["", f"[{table}]", *(f"{k} = {json.dumps(v)}" for k, v in values.items())]
         draft = self.path.with_suffix(".part")
         try:
             if self.content:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
-                draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
+                draft.write_text(toml_text(self.content.model_dump(mode="json")), encoding="utf-8")
                 draft.replace(self.path)
             else:
                 self.path.unlink(missing_ok=True)

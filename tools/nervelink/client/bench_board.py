@@ -188,10 +188,11 @@ class BenchBoard:
         """Above either, the board disarms stimulation and refuses to arm it."""
         self.require()
         values = {}
-        for name, limit, scale, unit, lowest, highest in (
-            ("max_temperature", temperature_c, CELSIUS, "°C", -40, 125),
-            ("max_humidity", humidity_percent, HUMIDITY_PERCENT, "%RH", 0, 100),
+        for name, limit, scale, unit in (
+            ("max_temperature", temperature_c, CELSIUS, "°C"),
+            ("max_humidity", humidity_percent, HUMIDITY_PERCENT, "%RH"),
         ):
+            lowest, highest = scale.rated
             if limit is not None and not lowest <= limit <= highest:
                 raise NervelinkError(
                     f"the sensor cannot watch for {limit:g} {unit}. "

@@ -92,7 +92,7 @@ class Channel:
         # Only commands that change the board wait their turn, so nothing can hold up a HALT.
         with self._one_at_a_time if kind in SEQUENCED else contextlib.nullcontext():
             with self.lock:
-                self._sequence = (self._sequence + 1) % 2**32
+                self._sequence = (self._sequence + 1) % protocol.WRAP
                 key = (kind, self.token if lease is None else lease, self._sequence)
                 self._pending[key] = None
                 self._asking.set()

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from nervelink_firmware.chips import CHANNELS, Chip
 from nervelink_firmware.clocks import CLOCKS_PER_FRAME, FRAMES_PER_US
 from nervelink_firmware.events import DETAILS, EVENT, EventKind, StopReason
-from nervelink_firmware.protocol import FRAMES_PER_BITS_ROW, ROWS, TIME_BYTES, Stream
+from nervelink_firmware.protocol import FRAMES_PER_ROW, ROWS, TIME_BYTES, Stream
+from nervelink_firmware.registers import wide
 from nervelink_hdl.dsp.sample import FLAG_BITS, Flag
 
 from ..data import Block, Event, Scale
@@ -21,10 +22,11 @@ from .point_decoder import PointDecoder
 from .stim_events import StimEvents
 
 SAMPLE_ROW = np.dtype([("time", "<u8"), ("words", "<i4", CHANNELS)])
-BITS_ROW = np.dtype([("time", "<u8"), ("bits", "u1", FRAMES_PER_BITS_ROW)])
+BITS_ROW_FRAMES = FRAMES_PER_ROW[Stream.BITS]
+BITS_ROW = np.dtype([("time", "<u8"), ("bits", "u1", BITS_ROW_FRAMES)])
 
 #: Stands in for lost bits: every channel alternates, which filters to silence.
-SILENT_BITS = np.resize(np.array([0x00, 0xFF], np.uint8), FRAMES_PER_BITS_ROW)
+SILENT_BITS = np.resize(np.array([0x00, 0xFF], np.uint8), BITS_ROW_FRAMES)
 
 
 class Decoder:
@@ -41,7 +43,7 @@ class Decoder:
 
     def __init__(self, chip: Chip, registers: Mapping[str, int]) -> None:
         self.chip, self._logged = chip, dict(registers)
-        self._first_time = registers["first_time_low"] | registers["first_time_high"] << 32
+        self._first_time = wide(registers, "first_time")
         recording = chip.recording
         self._scale = Scale(recording.modulator.reference_v, self.settings.gain_db)
         self._next_sample = self._next_frame = self._bit_frames = 0
@@ -89,8 +91,8 @@ class Decoder:
 
         all_bits = np.concatenate(bits)
         if not last:
-            self._held_bits = all_bits[-FRAMES_PER_BITS_ROW:]
-            all_bits = all_bits[:-FRAMES_PER_BITS_ROW]
+            self._held_bits = all_bits[-BITS_ROW_FRAMES:]
+            all_bits = all_bits[:-BITS_ROW_FRAMES]
         elif self.end_frame is not None and self._bit_frames > self.end_frame:
             all_bits = all_bits[: self.end_frame - self._bit_frames]
 
@@ -139,7 +141,7 @@ class Decoder:
         return [Event("gap", start / FRAMES_PER_US, {"samples": rows, "duration_us": duration_us})]
 
     def _bits(self, piece: Piece, events: list[Event]) -> NDArray[np.uint8]:
-        start, frames = self._bit_frames, piece.rows * FRAMES_PER_BITS_ROW
+        start, frames = self._bit_frames, piece.rows * BITS_ROW_FRAMES
         self._bit_frames += frames
         if piece.data is None:
             events.append(Event("bits_gap", start / FRAMES_PER_US, {"frames": frames}))

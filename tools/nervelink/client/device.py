@@ -13,7 +13,7 @@ from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.filters import band_registers, check_decimation
 from nervelink_firmware.protocol import RUN, Command, Status, Stream
-from nervelink_firmware.registers import REGISTERS
+from nervelink_firmware.registers import REGISTERS, chip_registers, halves, wide
 
 from ..data import Block, Event
 from ..recording import Recording, RecordingWriter, check_new_folder, open_recording
@@ -113,7 +113,7 @@ class Device:
         In a run, the samples that a change spoils are flagged, and an event tells of it.
         """
         chip, known = self.chip.recording, self.registers.known
-        in_chip = {address: known[f"chip{address}"] for address in chip.defaults}
+        in_chip = chip_registers(known)
         if gain_db is not None:
             chip.fields.gain.write(in_chip, chip.gain_code(gain_db))
         if bypass is not None:
@@ -161,12 +161,7 @@ class Device:
             self.test_board.require()
         if stim:
             self.stimulator.start(stim)
-        first_time = known["first_time_low"] | known["first_time_high"] << 32
-        last_time = (first_time + frames - 1) % 2**64
-        self.registers.write(
-            {"last_time_low": last_time % 2**32, "last_time_high": last_time >> 32}
-        )
-
+        self.registers.write(halves("last_time", wide(known, "first_time") + frames - 1))
         streams = {Stream.SAMPLES, Stream.BITS} if raw_bits else {Stream.SAMPLES}
         if test_point:
             streams.add(Stream.TEST_POINT)

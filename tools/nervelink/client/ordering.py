@@ -4,9 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from nervelink_firmware.protocol import Rows
-
-WRAP = 2**32
+from nervelink_firmware.protocol import WRAP, Rows
 
 #: Holes are asked for in at most this many packets at a time, which the board can queue.
 REQUESTS_AT_ONCE = 16

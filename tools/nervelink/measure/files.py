@@ -1,7 +1,6 @@
 """Saves results in a folder."""
 
 import json
-from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from datetime import datetime
 from os import PathLike
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nervelink_firmware.chips import Chip
+from nervelink_firmware.userfiles import toml_text
 
 from ..client.device import Device
 from ..recording import check_new_folder
@@ -39,8 +39,8 @@ def save(folder: str | PathLike[str], device: Device, *results: Result) -> list[
     for result in results:
         if isinstance(result, Gain):
             heading = f"# gain_table_db: the median of the channels, measured {facts['measured']}."
-            tables = _tables(with_gains(device.chip, result).model_dump(mode="json"), ())
-            texts[CHIP] = "\n".join([heading, *tables, ""])
+            tables = with_gains(device.chip, result).model_dump(mode="json")
+            texts[CHIP] = f"{heading}\n\n{toml_text(tables)}"
 
     paths = [Path(folder, name) for name in [*texts, *[f"{results[0].name}.png"] * alone]]
     with drafting(*paths) as drafts:
@@ -66,24 +66,3 @@ def with_gains(chip: Chip, result: Gain) -> Chip:
     amplifier.update(gain_table_db=table, lowest_gain_db=table[0], highest_gain_db=table[-1])
     amplifier["assumed"] = [name for name in amplifier["assumed"] if name != "gain_table_db"]
     return Chip.model_validate(tables)
-
-
-def _tables(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[str]:
-    """Lines of TOML. The description's top tables and theirs get headings; the rest go inline."""
-    inner = {key: v for key, v in table.items() if isinstance(v, dict) and len(path) < 2}
-    entries = [f"{k} = {_inline(v)}" for k, v in table.items() if k not in inner and v is not None]
-    if entries:
-        yield from ["", *[f"[{'.'.join(path)}]"] * bool(path), *entries]
-    for key, value in inner.items():
-        yield from _tables(value, (*path, key))
-
-
-def _inline(value: object) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_inline(item)}" for key, item in value.items()) + " }"
-    if not isinstance(value, list):
-        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-    items = [_inline(item) for item in value]
-    in_row = max(92 // (max(map(len, items), default=0) + 2), 1)
-    rows = [", ".join(items[start : start + in_row]) for start in range(0, len(items), in_row)]
-    return f"[{''.join(rows)}]" if len(rows) < 2 else "[\n    " + ",\n    ".join(rows) + ",\n]"

@@ -140,3 +140,14 @@ class LineTransmitter(wiring.Component):
                     with m.If(waiting.last | ~crossing.r_rdy):
                         m.next = "gap"
         return m
+
+
+def add_line(
+    m: Module, mac: wiring.PureInterface, *, symbol_bits: int
+) -> tuple[LineReceiver, LineTransmitter]:
+    """Puts both halves behind an adapter's ``mac``, and leaves their line sides to it."""
+    m.submodules.receiver = receiver = LineReceiver(symbol_bits=symbol_bits)
+    m.submodules.transmitter = transmitter = LineTransmitter(symbol_bits=symbol_bits)
+    wiring.connect(m, receiver.o, wiring.flipped(mac.rx))
+    wiring.connect(m, wiring.flipped(mac.tx), transmitter.i)
+    return receiver, transmitter

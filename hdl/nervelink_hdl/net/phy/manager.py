@@ -4,9 +4,9 @@ import math
 
 from amaranth import Module, Signal
 from amaranth.lib import wiring
-from amaranth.lib.wiring import In, Out
+from amaranth.lib.wiring import Out
 
-from .mdio import MdioMaster, check_clock
+from .mdio import MDIO_PINS, MdioMaster, check_clock
 
 _ADDRESSES = range(32)
 _CONTROL, _STATUS, _ADVERTISEMENT, _GIGABIT_CONTROL = 0, 1, 4, 9
@@ -63,10 +63,7 @@ class PhyManager(wiring.Component):
         super().__init__(
             {
                 "reset": Out(1, init=1),
-                "mdc": Out(1),
-                "mdio_o": Out(1),
-                "mdio_oe": Out(1),
-                "mdio_i": In(1),
+                **MDIO_PINS,
                 "link": Out(1),
             }
         )

@@ -7,6 +7,8 @@ from amaranth.lib.wiring import In, Out
 #: An access to one register of one PHY. ``value`` has meaning only with ``write``.
 MdioAccess = data.StructLayout({"write": 1, "address": 5, "register": 5, "value": 16})
 
+MDIO_PINS = {"mdc": Out(1), "mdio_o": Out(1), "mdio_oe": Out(1), "mdio_i": In(1)}
+
 MAX_MDC_HZ = 2_500_000
 
 # Bit times within a frame: 32 of preamble, 14 of command, 2 of turnaround, 16 of data, 1 idle.
@@ -43,10 +45,7 @@ class MdioMaster(wiring.Component):
                 "access": In(stream.Signature(MdioAccess)),
                 "value": Out(16),
                 "answered": Out(1),
-                "mdc": Out(1),
-                "mdio_o": Out(1),
-                "mdio_oe": Out(1),
-                "mdio_i": In(1),
+                **MDIO_PINS,
             }
         )
 

@@ -5,7 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from ..interfaces import PhySignature
-from .line import LineReceiver, LineTransmitter
+from .line import add_line
 
 MiiPins = wiring.Signature(
     {"rx_dv": In(1), "rx_er": In(1), "rx_data": In(4), "tx_en": Out(1), "tx_data": Out(4)}
@@ -24,15 +24,12 @@ class MiiPhy(wiring.Component):
     pins : each goes straight to or from a flip-flop of its own, which can sit in the I/O cell.
     """
 
-    def __init__(self) -> None:
-        super().__init__({"mac": In(PhySignature), "pins": Out(MiiPins)})
+    mac: In(PhySignature)
+    pins: Out(MiiPins)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.receiver = receiver = LineReceiver(symbol_bits=4)
-        m.submodules.transmitter = transmitter = LineTransmitter(symbol_bits=4)
-        wiring.connect(m, receiver.o, wiring.flipped(self.mac.rx))
-        wiring.connect(m, wiring.flipped(self.mac.tx), transmitter.i)
+        receiver, transmitter = add_line(m, self.mac, symbol_bits=4)
 
         m.d.eth_rx += [
             receiver.active.eq(self.pins.rx_dv),

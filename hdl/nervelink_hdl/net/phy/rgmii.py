@@ -5,7 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from ..interfaces import PhySignature
-from .line import LineReceiver, LineTransmitter
+from .line import add_line
 
 #: In each pair, bit 0 belongs to the rising edge and bit 1 to the falling edge after it.
 RgmiiPins = wiring.Signature(
@@ -39,15 +39,12 @@ class RgmiiPhy(wiring.Component):
     pins : to the shell's DDR registers.
     """
 
-    def __init__(self) -> None:
-        super().__init__({"mac": In(PhySignature), "pins": Out(RgmiiPins)})
+    mac: In(PhySignature)
+    pins: Out(RgmiiPins)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.receiver = receiver = LineReceiver(symbol_bits=4)
-        m.submodules.transmitter = transmitter = LineTransmitter(symbol_bits=4)
-        wiring.connect(m, receiver.o, wiring.flipped(self.mac.rx))
-        wiring.connect(m, wiring.flipped(self.mac.tx), transmitter.i)
+        receiver, transmitter = add_line(m, self.mac, symbol_bits=4)
 
         # The falling edge carries "valid XOR error".
         rx_ctl = Signal(2)

@@ -5,7 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from ..interfaces import PhySignature
-from .line import LineReceiver, LineTransmitter
+from .line import add_line
 
 RmiiPins = wiring.Signature({"crs_dv": In(1), "rx_data": In(2), "tx_en": Out(1), "tx_data": Out(2)})
 
@@ -22,15 +22,12 @@ class RmiiPhy(wiring.Component):
     pins : each goes straight to or from a flip-flop of its own, which can sit in the I/O cell.
     """
 
-    def __init__(self) -> None:
-        super().__init__({"mac": In(PhySignature), "pins": Out(RmiiPins)})
+    mac: In(PhySignature)
+    pins: Out(RmiiPins)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.receiver = receiver = LineReceiver(symbol_bits=2)
-        m.submodules.transmitter = transmitter = LineTransmitter(symbol_bits=2)
-        wiring.connect(m, receiver.o, wiring.flipped(self.mac.rx))
-        wiring.connect(m, wiring.flipped(self.mac.tx), transmitter.i)
+        receiver, transmitter = add_line(m, self.mac, symbol_bits=2)
 
         # When the carrier ends before the data, CRS_DV is low for the first half of each nibble
         # and high for the second. So a dibit counts if CRS_DV is high with it or with the next.

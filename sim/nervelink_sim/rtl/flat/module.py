@@ -4,10 +4,12 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from amaranth import Fragment, Value
+from amaranth import Fragment
 from amaranth.hdl import _ir as ir
 from amaranth.hdl import _nir as nir
 from amaranth.lib import wiring
+
+from nervelink_hdl.verilog import ports_of
 
 from .domain import Domain
 from .process import wire
@@ -22,12 +24,7 @@ def convert(
     watching for a chance to skip them. It affects speed alone. With ``toggled``, every change of
     a clock input stands for a whole cycle, which halves the calls to the simulator.
     """
-    directions = {wiring.In: ir.PortDirection.Input, wiring.Out: ir.PortDirection.Output}
-    ports = {
-        "__".join(map(str, path)): (Value.cast(value), directions[member.flow])
-        for path, member, value in design.signature.flatten(design)
-    }
-    netlist = ir.build_netlist(Fragment.get(design, None), ports, name=name)
+    netlist = ir.build_netlist(Fragment.get(design, None), ports_of(design), name=name)
     paths = (re.sub(r"\$\d+", "", f".{'.'.join(module.name)}.") for module in netlist.modules)
     numbers = {n for n, path in enumerate(paths) if any(f".{each}." in path for each in restless)}
     return "\n".join(_module(netlist.cells, name, numbers, toggled)) + "\n"

@@ -6,7 +6,7 @@ from amaranth import Cat, Module, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from .net import Octet
+from .interfaces import Octet
 
 #: ``ragged`` marks a last word that the datagram did not fill.
 Word = data.StructLayout({"data": 32, "last": 1, "ragged": 1})
