@@ -79,6 +79,32 @@ def test_the_loss_of_a_runs_last_packets_is_noticed_and_made_good():
     assert np.array_equal(joined(run), clean(1616))
 
 
+def test_a_stopped_run_keeps_its_last_rows_when_the_next_starts_at_once():
+    device, relay = connected()
+    run = device.stream()
+    blocks = [run.read(1)]
+    relay.drop = is_samples
+    device._channel.wait(lambda: False, 0.01)
+    run.stop()
+    relay.drop = lambda datagram: False
+    device.stream(0.01)
+    blocks += run
+    assert not joined(blocks, "flags").any()
+    assert len(joined(blocks)) >= len(blocks[0]) + 0.01 * RATE_HZ
+    assert np.array_equal(joined(blocks), clean(len(joined(blocks))))
+
+
+def test_a_run_whose_end_never_arrives_says_so_after_the_next_has_started():
+    device, relay = connected(timeout_s=0.1)
+    run = device.stream()
+    run.read(1)
+    relay.drop = is_samples
+    run.stop()
+    device.stream(0.01)
+    with pytest.raises(NervelinkError, match="never arrived"):
+        list(run)
+
+
 def test_a_gain_change_during_an_outage_still_scales_the_samples_after_it():
     device, relay = connected()
     run = device.stream(0.4)

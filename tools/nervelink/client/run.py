@@ -171,11 +171,13 @@ class Run:
                 self._recorders = []
 
     def abandon(self) -> None:
-        """Expect no more: the board is going on to another run."""
+        """Fetch the last rows, which the board forgets when it goes on to another run."""
         if self._recorders:
             self.stop()
+        self._await_last_rows()
+        cut_short = NervelinkError("the end of this run never arrived. Check the network.")
         with self._channel.lock:
-            self._receiver.give_up(None)
+            self._receiver.give_up(cut_short)
 
     def __enter__(self) -> Self:
         return self
@@ -195,7 +197,7 @@ class Run:
             self.stop()
 
     def _await_last_rows(self) -> None:
-        with contextlib.suppress(NervelinkError):  # the recording's ending tells of it
+        with contextlib.suppress(NervelinkError):  # its readers and recordings are told
             self._channel.wait(lambda: self._receiver.finished, self._channel.timeout_s)
 
 
