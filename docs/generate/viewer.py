@@ -1,11 +1,10 @@
-"""Remakes viewer.png: the demonstration, a few seconds after Record and Start were clicked."""
+"""``python -m docs.generate.viewer``: the demonstration, soon after Record and Start."""
 
 import math
 import os
 import sys
 import tempfile
 from contextlib import chdir
-from pathlib import Path
 
 from PIL import Image
 from PySide6.QtCore import QTimer
@@ -13,7 +12,9 @@ from PySide6.QtCore import QTimer
 from nervelink.cli import main
 from nervelink.viewer import app
 
-PICTURE = Path(__file__).resolve().with_suffix(".png")
+from . import DOCS
+
+PICTURE = DOCS / "figures" / "viewer.png"
 PULSES = 12
 
 
