@@ -20,6 +20,8 @@ class CurrentChange(NamedTuple):
 
 
 class CurrentLog:
+    """Is told every drive, and keeps the changes."""
+
     def __init__(self) -> None:
         self._set_ua: tuple[float, ...] = QUIET
         self._changes: deque[CurrentChange] = deque(maxlen=KEPT_CHANGES)

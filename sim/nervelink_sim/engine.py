@@ -3,15 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from types import TracebackType
 from typing import NamedTuple, Self
 
 from nervelink_firmware.chips import Chip, load_chip
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_firmware.config import CoreConfig
-from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.registers import Feature
 
+from .choice import check_engine
 from .currents import CurrentChange, CurrentLog
 from .scene import Scene
 
@@ -59,12 +58,7 @@ class Engine(ABC):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self.close()
 
 
@@ -82,15 +76,12 @@ def open_engine(
     on_compile: Callable[[], object] | None = None,
 ) -> Engine:
     """``rtl`` or ``model``. ``on_compile`` is called if the gateware must be compiled first."""
+    check_engine(name, vcd=vcd)
     config = config or simulated_config(name)
     if name == "rtl":
         from .rtl import RtlEngine
 
         return RtlEngine(config, scene, vcd=vcd, on_compile=on_compile)
-    if name != "model":
-        raise NervelinkError(f"there is no engine called {name!r}. Choose rtl or model.")
-    if vcd:
-        raise NervelinkError("the model engine has no waveforms. Use --engine rtl with --vcd.")
     from .twin import ModelEngine
 
     return ModelEngine(config, scene)

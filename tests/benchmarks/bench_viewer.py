@@ -16,8 +16,8 @@ from unittest import mock
 import numpy as np
 
 import nervelink
-from nervelink.cli.commands.view import demo_board, demo_protocol
 from nervelink.viewer import app
+from nervelink.viewer.demo import demo_board, demo_protocol
 from nervelink.viewer.messages import Target
 from nervelink.viewer.remote import Remote
 from tests.tools.viewer import made

@@ -12,6 +12,8 @@ from nervelink_hdl.dsp.sample import FRACTION_BITS
 
 #: The kinds of event that tell of a change of settings. A pulse's ``electrodes`` are its own.
 SETTING_KINDS = ("chip_write", "filter", "events_lost")
+#: The settings that they can change.
+SIGNAL_PATH = ("gain_db", "bypass", "electrodes", "band_hz")
 #: The median size of Gaussian noise, in standard deviations.
 MEDIAN_PER_SIGMA = 0.6745
 

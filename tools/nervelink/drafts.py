@@ -42,6 +42,18 @@ def nearest_existing(path: Path) -> Path:
     return next(place for place in (path, *path.parents) if os.path.lexists(place))
 
 
+def check_new_folder(folder: Path) -> None:
+    """Refuse a place where something could be overwritten."""
+    try:
+        if folder.is_dir():
+            if any(folder.iterdir()):
+                raise NervelinkError(f"{folder} is not empty. Choose a new or empty folder.")
+        elif folder.exists() or folder.is_symlink():
+            raise NervelinkError(f"{folder} is not a folder. Choose a new or empty folder.")
+    except OSError as error:
+        raise NervelinkError(f"cannot use {folder}: {error.strerror}. Choose another.") from None
+
+
 def check_writable(folder: Path) -> None:
     place = nearest_existing(folder)
     if not (place.is_dir() and os.access(place, os.W_OK | os.X_OK)):

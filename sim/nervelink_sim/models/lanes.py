@@ -19,6 +19,8 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from nervelink_hdl.dsp.decimator import CHANNELS
 
+LANES = CHANNELS
+
 
 class Lanes(types.Type):
     def __init__(self, dtype: Any) -> None:
@@ -30,7 +32,7 @@ class Lanes(types.Type):
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, CHANNELS))
+        super().__init__(manager, lanes, ir.VectorType(element, LANES))
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
@@ -51,13 +53,13 @@ def _row(context: Any, builder: Any, array: Any, value: Any, index: Any) -> Any:
     if array.layout != "C":
         raise TypeError("lanes come from the rows of C-contiguous arrays")
     data = cgutils.create_struct_proxy(array)(context, builder, value=value).data
-    first = builder.gep(data, [builder.mul(index, index.type(CHANNELS))])
+    first = builder.gep(data, [builder.mul(index, index.type(LANES))])
     return builder.bitcast(first, context.get_value_type(Lanes(array.dtype)).as_pointer())
 
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """A row of an array that has a column for each channel. The index is not checked."""
+    """A row of an array, taken as ``LANES`` columns wide. The index is not checked."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         return builder.load(_row(context, builder, array, *args), align=1)
@@ -98,7 +100,7 @@ def scale(_: Any, lanes: Any, factor: Any, offset: Any, shift: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         # Neighbouring lanes pair up as 64-bit words, which is how processors multiply them.
         wide = ir.IntType(64)
-        pairs = builder.bitcast(args[0], ir.VectorType(wide, CHANNELS // 2))
+        pairs = builder.bitcast(args[0], ir.VectorType(wide, LANES // 2))
         times, plus, down, half = (
             _splat(builder, value, pairs.type)
             for value in (builder.sext(args[1], wide), args[2], args[3], wide(32))
@@ -145,7 +147,7 @@ def masks(_: Any, byte: Any) -> Any:
     """32-bit lanes: all ones where ``byte`` has a one, else zero."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        bits = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), CHANNELS))
+        bits = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), LANES))
         return builder.sext(bits, context.get_value_type(Lanes(types.int32)))
 
     return Lanes(types.int32)(types.uint8), generate

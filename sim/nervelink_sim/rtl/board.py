@@ -13,7 +13,8 @@ from nervelink_hdl.bench.sine import TICKS_PER_LEVEL
 from ..engine import HOST, Engine, Peer
 from ..models.amplifiers import UNDRIVEN, BenchDrive
 from ..models.stimulators import Drive, status_words
-from ..scene import BitFile, Playback, Scene, SensorFault
+from ..playback import Playback
+from ..scene import BitFile, Scene, SensorFault
 from . import compiler, ethernet
 from .bench import LONGEST_DELAY
 from .harness import Controls, ConverterSettings, Harness, Inputs, SensorSettings, Watched

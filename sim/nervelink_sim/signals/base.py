@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nervelink_firmware.chips import PINS
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_firmware.errors import NervelinkError
 
-MAX_PINS = 16
+MAX_PINS = PINS
 MAX_SECONDS = 7 * 24 * 3600
 MAX_UV = 1e9
 MIN_RATE_HZ = 1.0

@@ -6,18 +6,15 @@ costs one Horner evaluation.
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import njit, types
-from numba.extending import intrinsic
+from numba import njit
 from numpy.typing import NDArray
 
+from ..models.lanes import LANES, load, store
 from .base import Block
 
 TAPS = 16
-LANES = 8
 _TERMS = 7  # a polynomial of degree 6 follows the band's highest frequency within −124 dB
 _BATCH_FRAMES = 256
 _KAISER_BETA = 12.3
@@ -57,34 +54,6 @@ def _correlate(grid: Block, stride: int, weights: Block, out: Polynomials) -> No
             out[term, n] = total
 
 
-@intrinsic
-def _horner(context: Any, terms: Any, at: Any, stride: Any, time: Any, out: Any, to: Any) -> Any:
-    """``out.flat[to + n] = Σ terms.flat[at + k·stride + n] · timeᵏ``, for ``n`` below ``LANES``.
-
-    Numba leaves so short a loop scalar, which is several times slower. These are the same IEEE
-    operations on LLVM's portable vectors.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector = ir.VectorType(ir.FloatType(), LANES)
-
-        def lanes_of(argument: int, index: Any) -> Any:
-            array = context.make_array(signature.args[argument])(context, builder, args[argument])
-            return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
-
-        times = vector(None)
-        for lane in range(LANES):
-            times = builder.insert_element(times, args[3], ir.IntType(32)(lane))
-        total = None
-        for power in reversed(range(_TERMS)):
-            index = builder.add(args[1], builder.mul(args[2], args[2].type(power)))
-            term = builder.load(lanes_of(0, index), align=4)
-            total = term if total is None else builder.fadd(builder.fmul(total, times), term)
-        builder.store(total, lanes_of(4, args[5]), align=4)
-
-    return types.void(terms, types.intp, types.intp, types.float32, out, types.intp), generate
-
-
 @njit(cache=True, nogil=True)
 def evaluate(
     polynomials: Polynomials,
@@ -101,6 +70,7 @@ def evaluate(
     """
     _, intervals, lanes = polynomials.shape
     frames, pins = out.shape
+    groups = lanes // LANES
     starts, times = np.empty(_BATCH_FRAMES, np.int32), np.empty(_BATCH_FRAMES, np.float32)
     padded = np.empty((_BATCH_FRAMES, lanes), np.float32)
     # Short loops over a batch keep the processor busy; one long loop would wait on each step.
@@ -115,11 +85,14 @@ def evaluate(
         count = wanted
         while count and starts[count - 1] >= intervals:
             count -= 1
-        target, offset = (out, done * lanes) if pins == lanes else (padded, 0)
-        for pin in range(0, lanes, LANES):
+        target, first_row = (out, done) if pins == lanes else (padded, 0)
+        for group in range(groups):
             for row in range(count):
-                at, to = starts[row] * lanes + pin, offset + row * lanes + pin
-                _horner(polynomials, at, intervals * lanes, times[row], target, to)
+                at = starts[row] * groups + group
+                total = load(polynomials, at + (_TERMS - 1) * intervals * groups)
+                for power in range(_TERMS - 2, -1, -1):
+                    total = total * times[row] + load(polynomials, at + power * intervals * groups)
+                store(target, (first_row + row) * groups + group, total)
         if pins != lanes:
             for pin in range(pins):
                 for row in range(count):

@@ -19,7 +19,8 @@ from ..models.amplifiers import UNDRIVEN
 from ..models.decimator import DecimatorModel
 from ..models.flagger import FlaggerModel
 from ..models.modulators import ModulatorsModel
-from ..scene import Miso, Playback, Scene
+from ..playback import Playback
+from ..scene import Miso, Scene
 from .bench_board import Converter, Sources
 from .stimulation import Stimulation
 from .streams import Streams

@@ -4,7 +4,6 @@ import math
 import select
 import threading
 import time
-from types import TracebackType
 from typing import Self
 
 from nervelink_firmware import protocol
@@ -88,12 +87,7 @@ class VirtualBoard:
         self._thread.start()
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self.close()
 
     def _serve(self) -> None:
@@ -143,7 +137,7 @@ def _rehearse(engine: Engine) -> None:
     """Do a short run, and a pulse, on spare models. The first of each in a process compiles or
     loads machine code, which takes longer than a host waits."""
     from ..models.stimulators import Drive
-    from ..scene import Playback
+    from ..playback import Playback
     from ..twin import ModelEngine
 
     spare = ModelEngine(engine.config, engine.scene)

@@ -17,7 +17,7 @@ from tests.tools.viewer.desk import click, enter, press, until
 # isort: split
 import nervelink
 from nervelink import Flag, colours
-from nervelink.cli.commands.view import demo_board
+from nervelink.viewer.demo import demo_board
 from nervelink.viewer.live import LiveWindow
 from nervelink.viewer.messages import Target
 from nervelink.viewer.remote import Remote

@@ -8,10 +8,10 @@ from nervelink_firmware.chips import load_chip
 from nervelink_firmware.errors import NervelinkError
 
 from ..client.device import Device, connect
-from ..drafts import check_writable
+from ..drafts import check_new_folder, check_writable
 from ..measure.rig import Progress, check_disarmed
-from ..recording import check_new_folder
-from .boards import interrupts_as_exceptions, owned_device
+from .devices import owned_device
+from .interrupts import interrupts_as_exceptions
 from .output import progress
 
 

@@ -1,12 +1,9 @@
 """How commands talk: results on standard output, progress and remarks on standard error."""
 
 import contextlib
-import importlib.util
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
-
-from ..extras import missing_extra
 
 #: Between lines of progress, where there is no terminal to redraw.
 PLAIN_PROGRESS_S = 10.0
@@ -49,10 +46,3 @@ def progress(label: str, total: float | None) -> Iterator[Callable[[float, str],
     with bars.Progress(*columns, console=Console(stderr=True), transient=True) as display:
         task = display.add_task(label, total=total, note="")
         yield lambda done, note: display.update(task, completed=done, note=note)
-
-
-def need_extra(extra: str, *modules: str) -> None:
-    """Refuse, and name the extra, unless its ``modules`` are installed."""
-    for module in modules:
-        if importlib.util.find_spec(module) is None:
-            raise missing_extra(extra, module)

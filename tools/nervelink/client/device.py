@@ -16,7 +16,8 @@ from nervelink_firmware.protocol import RUN, Command, Status, Stream
 from nervelink_firmware.registers import REGISTERS, chip_registers, halves, wide
 
 from ..data import Block, Event
-from ..recording import Recording, RecordingWriter, check_new_folder, open_recording
+from ..drafts import check_new_folder
+from ..recording import Recording, RecordingWriter, open_recording
 from ..settings import Identity, Settings, check_electrodes
 from ..stim import Protocol, Stimulator
 from ..stim.protocol import with_protocol

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from nervelink_firmware.errors import NervelinkError
 
-from ..drafts import drafting
-from ..recording import Recording, check_new_folder
+from ..drafts import check_new_folder, drafting
+from ..recording import Recording
 from ..recording.selection import Selection
 from .details import Details, load_details
 from .survey import surveying

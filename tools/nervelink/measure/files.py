@@ -13,7 +13,7 @@ from nervelink_firmware.chips import Chip
 from nervelink_firmware.userfiles import toml_text
 
 from ..client.device import Device
-from ..recording import check_new_folder
+from ..drafts import check_new_folder
 from .results import Gain, Result
 from .summary import published_figures
 

@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 
 from nervelink_firmware.clocks import FRAME_HZ
 
+from ..colours import BLUE, SERIES
 from . import spectra
 from .results import Gain, Noise, Response, Result, Snr
 from .spectra import Floats
 
 PUBLISHED: dict[str, Any] = {
     "color": "black",
+    "markerfacecolor": "white",
     "marker": "D",
     "markersize": 5,
     "linestyle": "none",
@@ -47,14 +49,19 @@ def draw_capture(volts: NDArray[np.float32], title: str, close_up_s: float) -> F
     figure, left, right = _two_panels()
     figure.suptitle(title)
     start = volts[: min(round(close_up_s * FRAME_HZ), DRAWN_FRAMES)]
-    left.plot(np.arange(len(start)) / FRAME_HZ, start, linewidth=0.8)
+    left.plot(np.arange(len(start)) / FRAME_HZ, start, color=BLUE, linewidth=0.8)
     left.set(title="The beginning", xlabel="time")
     left.xaxis.set_major_formatter(EngFormatter("s"))
     left.yaxis.set_major_formatter(EngFormatter("V"))
     part = np.nan_to_num(volts[:DRAWN_FRAMES]).astype(np.float64)
     bin_hz = FRAME_HZ / len(part)
     density = np.sqrt(spectra.power_spectrum(part - part.mean()) / bin_hz)
-    right.plot(np.arange(1, len(density)) * bin_hz, spectra.decibels(density[1:]), linewidth=0.6)
+    right.plot(
+        np.arange(1, len(density)) * bin_hz,
+        spectra.decibels(density[1:]),
+        color=BLUE,
+        linewidth=0.6,
+    )
     right.set(title="Spectrum", ylabel="dBV/√Hz")
     _frequency_axis(right, min(bin_hz, FRAME_HZ / 4), FRAME_HZ / 2)
     return figure
@@ -73,7 +80,7 @@ def _channels(axes: Axes, x: NDArray[Any], rows: Floats, **style: Any) -> None:
     for channel, row in enumerate(rows):
         if not np.isnan(row).all():
             label = "_" if "linestyle" in style else f"channel {channel}"
-            axes.plot(x, row, color=f"C{channel}", linewidth=1, label=label, **style)
+            axes.plot(x, row, color=SERIES[channel], linewidth=1, label=label, **style)
 
 
 def _dashes_mean(axes: Axes, label: str) -> None:
@@ -115,7 +122,7 @@ def _noise(result: Noise, published: dict[str, float], left: Axes, right: Axes) 
     left.set(title="Spectrum, referred to the input", ylabel="nV/√Hz", ylim=(0, None))
     _frequency_axis(left, 200, result.frequency_hz[-1])
     channels = np.arange(len(result.input_noise_uvrms))
-    right.bar(channels, result.input_noise_uvrms, 0.6, color=[f"C{n}" for n in channels])
+    right.bar(channels, result.input_noise_uvrms, 0.6, color=SERIES)
     right.plot(channels, [published["noise_uvrms"]] * len(channels), label="published", **PUBLISHED)
     low_hz, high_hz = result.band_hz
     title = f"{low_hz}–{high_hz} Hz, at code {result.gain_code}"

@@ -8,12 +8,10 @@ from typing import Any
 
 from nervelink_firmware.errors import NervelinkError
 
-from ..data import SETTING_KINDS, Block, Event
+from ..data import SETTING_KINDS, SIGNAL_PATH, Block, Event
 from .reader import Recording, open_recording, reading_description
 
 BLOCK_SAMPLES = 1 << 14
-#: The settings that events can change.
-SIGNAL_PATH = ("gain_db", "bypass", "electrodes", "band_hz")
 
 
 class Selection:

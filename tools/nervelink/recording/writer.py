@@ -18,6 +18,7 @@ from nervelink_firmware.errors import NervelinkError
 from nervelink_hdl.dsp.sample import FRACTION_BITS
 
 from ..data import Block, event_json
+from ..drafts import check_new_folder
 from ..settings import Identity, Settings
 from . import layout
 
@@ -27,18 +28,6 @@ ENDING_BYTES = 2048
 
 def ending_of(error: BaseException) -> str:
     return "interrupted" if isinstance(error, KeyboardInterrupt) else str(error) or repr(error)
-
-
-def check_new_folder(folder: Path) -> None:
-    """Refuse a place where something could be overwritten."""
-    try:
-        if folder.is_dir():
-            if any(folder.iterdir()):
-                raise NervelinkError(f"{folder} is not empty. Choose a new or empty folder.")
-        elif folder.exists() or folder.is_symlink():
-            raise NervelinkError(f"{folder} is not a folder. Choose a new or empty folder.")
-    except OSError as error:
-        raise NervelinkError(f"cannot use {folder}: {error.strerror}. Choose another.") from None
 
 
 class RecordingWriter:

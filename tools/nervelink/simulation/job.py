@@ -13,13 +13,12 @@ from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.filters import band_registers, check_decimation
 from nervelink_firmware.registers import MAX_DECIMATION
 from nervelink_hdl.dsp.design import WordLengths
+from nervelink_sim.choice import check_engine
 
-from ..drafts import check_writable, nearest_existing
-from ..recording import check_new_folder, layout
+from ..drafts import check_new_folder, check_writable, nearest_existing
+from ..recording import layout
 from ..settings import check_electrodes
 from ..stim import Plan
-
-ENGINES = ("rtl", "model")
 
 #: What a simulation adds to its recording's folder.
 REPORT, CURRENTS = "report.png", "currents.csv"
@@ -44,7 +43,7 @@ class Job:
     vcd: Path | None = None
 
     def __post_init__(self) -> None:
-        check_engine(self.engine)
+        check_engine(self.engine, vcd=self.vcd)
         if self.gain_db is not None:
             self.chip.recording.gain_code(self.gain_db)
             if self.bypass:
@@ -99,15 +98,8 @@ class Job:
             )
 
     def _check_vcd(self, vcd: Path) -> None:
-        if self.engine != "rtl":
-            raise NervelinkError("the model engine has no waveforms. Use --engine rtl with --vcd.")
         if vcd.suffix.lower() != ".vcd":
             raise NervelinkError(f"{vcd} is no name for waveforms. Give one that ends in .vcd.")
         if os.path.lexists(vcd) or self.folder.resolve().is_relative_to(vcd.resolve()):
             raise NervelinkError(f"{vcd} is taken. Choose a new name for the waveforms.")
         check_writable(vcd.parent)
-
-
-def check_engine(name: str) -> None:
-    if name not in ENGINES:
-        raise NervelinkError(f"there is no engine called {name!r}. Choose {' or '.join(ENGINES)}.")

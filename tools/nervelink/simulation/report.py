@@ -12,13 +12,14 @@ from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_firmware.errors import NervelinkError
 from nervelink_sim.signals import Signal
 
+from .. import colours
 from ..plot.envelope import COLUMNS, Envelope
 from ..recording import Recording
 from ..recording.summary import describe_source
 from .bitstream import BitSampler
 
-INPUT, BITS, OUTPUT = "#555555", "#7b4fa3", "#0b6fb8"
-DOUBT, PULSE, MARK = "#d62728", "#1b8a3a", "#ffd54f"
+INPUT, BITS, OUTPUT = "#555555", colours.PURPLE, colours.BLUE
+DOUBT, PULSE, MARK = colours.VERMILION, colours.GREEN, colours.YELLOW
 CLOSE_UP_S = 0.012
 SHOWN_BITS = 100
 READ_FRAMES = 1 << 15

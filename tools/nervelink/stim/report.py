@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..colours import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
+from ..colours import SERIES
 from .plan import Plan, TrainPlan
 from .shape import number
 
 #: One for each electrode.
-COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "black", "#999999")
 #: More pulses than this cannot be told apart on a page, so the timeline shows an even selection.
 DRAWN_PULSES = 2000
 
@@ -108,7 +107,7 @@ def draw(plan: Plan, title: str, path: Path) -> None:
         for column, electrode in enumerate(each.train.electrodes):
             # Equal currents would hide each other, were the lines as wide.
             width = 1.2 + 1.4 * (len(each.train.electrodes) - 1 - column) ** 0.7
-            style: dict[str, Any] = {"color": COLOURS[electrode], "linewidth": width}
+            style: dict[str, Any] = {"color": SERIES[electrode], "linewidth": width}
             pulse.plot(*_waveform(each, 0, column), label=f"electrode {electrode}", **style)
             if each.shape.steps:
                 pulse.plot(*_waveform(each, each.pulses - 1, column), linestyle=":", **style)
@@ -122,7 +121,7 @@ def draw(plan: Plan, title: str, path: Path) -> None:
         ).tolist()
         onsets_ms = [each.onset_s(n) * 1e3 for n in shown]
         currents_ua = np.array([[phase[2][0] for phase in each.phases(n)] for n in shown])
-        colour = COLOURS[each.train.electrodes[0]]
+        colour = SERIES[each.train.electrodes[0]]
         course.vlines(onsets_ms, currents_ua.min(axis=1), currents_ua.max(axis=1), color=colour)
         course.axhline(0, color="0.6", linewidth=0.6)
         course.set_xlim(left=-0.02 * onsets_ms[-1] - 1e-3)

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data import SETTING_KINDS, Event
+from ..data import SETTING_KINDS, SIGNAL_PATH, Event
 
 #: The kinds that are kept, and the detail that sorts each into series.
 SERIES = {"pulse": "train", "pulse_dropped": "train", "detection": "channel", "input": "line"}
-SIGNAL_PATH = ("gain_db", "electrodes", "band_hz")
 
 
 class Marks:
@@ -68,7 +67,7 @@ class Marks:
         return np.concatenate(parts)
 
     def signal_path(self, time_s: float) -> Mapping[str, Any]:
-        """The gain, electrodes and band in force."""
+        """The settings of ``SIGNAL_PATH`` that are in force."""
         return self._paths[bisect.bisect(self._paths, time_s, key=lambda path: path[0]) - 1][1]
 
     def forget_before(self, time_s: float) -> None:

@@ -5,7 +5,6 @@ import multiprocessing
 import time
 from collections import deque
 from dataclasses import replace
-from types import TracebackType
 from typing import Self
 
 from .. import NervelinkError
@@ -116,12 +115,7 @@ class Remote:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self.close()
 
     def _take(self, update: Update) -> None:

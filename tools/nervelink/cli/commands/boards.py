@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ...extras import need_extra
 from .. import options
-from ..output import need_extra, show
+from ..output import show
 
 if TYPE_CHECKING:
     from nervelink_boards.board import Board

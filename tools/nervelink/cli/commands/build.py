@@ -1,52 +1,18 @@
 """``nervelink build``."""
 
-import contextlib
-import re
-from collections.abc import Callable, Iterator
-from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nervelink_firmware.errors import NervelinkError
-from nervelink_firmware.stimulation import Limits
-
-from .. import options
-from ..boards import interrupts_as_exceptions, parse_ip
-from ..output import need_extra, progress, remark, show
+from ...drafts import check_new_folder
+from ...extras import need_extra
+from .. import building, options
+from ..interrupts import interrupts_as_exceptions
+from ..output import remark, show
 
 if TYPE_CHECKING:
     from nervelink_boards.report import Report
-
-Emulator = Annotated[
-    bool, typer.Option("--emulator", help="Put the chips, and a tone on each pin, in the FPGA.")
-]
-TestBoard = Annotated[bool, typer.Option("--test-board", help="Add the test board's drivers.")]
-Ip = Annotated[
-    str | None,
-    typer.Option("--ip", metavar="ADDRESS", help="The board's.", show_default="192.168.77.2"),
-]
-Mac = Annotated[
-    str | None,
-    typer.Option("--mac", metavar="ADDRESS", help="The board's.", show_default="02:4e:4c:00:00:01"),
-]
-
-
-def _ceiling(name: str, metavar: str, what: str) -> Any:
-    default = f"{getattr(Limits, name):g}"
-    return typer.Option(
-        metavar=metavar, help=f"No host can exceed this {what}.", show_default=default
-    )
-
-
-MaxCurrent = Annotated[float | None, _ceiling("current_ua", "UA", "current on an electrode")]
-MaxCharge = Annotated[float | None, _ceiling("charge_nc", "NC", "charge in a phase")]
-MaxPhase = Annotated[float | None, _ceiling("phase_us", "US", "length of a phase")]
-MaxRate = Annotated[float | None, _ceiling("rate_hz", "HZ", "rate of pulses on an electrode")]
-
-MULTICAST_BIT = 1 << 40
-NEWS_WIDTH = 60
 
 
 def register(app: typer.Typer) -> None:
@@ -59,8 +25,8 @@ def build(
     synth_only: Annotated[
         bool, typer.Option("--synth-only", help="Only map the design, with Yosys.")
     ] = False,
-    emulator: Emulator = False,
-    test_board: TestBoard = False,
+    emulator: building.Emulator = False,
+    test_board: building.TestBoard = False,
     part: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="The FPGA, if the board comes with several: 45F, 100T."),
@@ -69,12 +35,12 @@ def build(
         Path | None, typer.Option(metavar="FILE", help="Pins, in place of the default ones.")
     ] = None,
     chip: options.ChipFile = None,
-    ip: Ip = None,
-    mac: Mac = None,
-    max_current_ua: MaxCurrent = None,
-    max_charge_nc: MaxCharge = None,
-    max_phase_us: MaxPhase = None,
-    max_rate_hz: MaxRate = None,
+    ip: building.Ip = None,
+    mac: building.Mac = None,
+    max_current_ua: building.MaxCurrent = None,
+    max_charge_nc: building.MaxCharge = None,
+    max_phase_us: building.MaxPhase = None,
+    max_rate_hz: building.MaxRate = None,
     seed: Annotated[
         int, typer.Option(metavar="N", min=1, max=2**31 - 1, help="Seeds the placer.")
     ] = 1,
@@ -86,8 +52,6 @@ def build(
     from nervelink_boards.project import Project
     from nervelink_firmware.chips import load_chip
 
-    from ...recording import check_new_folder
-
     project = Project(
         board=find_board(board),
         part_name=part,
@@ -95,8 +59,8 @@ def build(
         test_board=test_board,
         wiring_file=wiring,
         chip=load_chip(chip),
-        ceilings=ceilings(max_current_ua, max_charge_nc, max_phase_us, max_rate_hz),
-        **addresses(ip, mac),
+        ceilings=building.ceilings(max_current_ua, max_charge_nc, max_phase_us, max_rate_hz),
+        **building.addresses(ip, mac),
         seed=seed,
     )
     check_new_folder(output)
@@ -105,7 +69,7 @@ def build(
         remark(f"{flow.name} was not found, so this build will stop short of a bitstream.")
     try:
         with interrupts_as_exceptions():
-            report = builder.build(project, output, synth_only=synth_only, watch=watch)
+            report = builder.build(project, output, synth_only=synth_only, watch=building.watch)
     except builder.NoBitstream as stop:
         _show(stop.report, output)
         raise
@@ -114,34 +78,6 @@ def build(
         remark(project.board.note)
     if report.bitstream:
         remark(f"Next: nervelink flash {output}")
-
-
-def ceilings(*values: float | None) -> Limits:
-    """From the options, in the order of the limits' fields."""
-    given = zip(fields(Limits), values, strict=True)
-    return Limits(**{field.name: value for field, value in given if value is not None})
-
-
-def addresses(ip: str | None, mac: str | None) -> dict[str, Any]:
-    """Those that were given, as the gateware takes them."""
-    given: dict[str, Any] = {} if ip is None else {"ip": parse_ip(ip)}
-    if mac is not None:
-        remedy = "Give one like 02:4e:4c:00:00:01."
-        digits = re.sub(r"[:.-]", "", mac.strip())
-        if not re.fullmatch(r"[0-9A-Fa-f]{12}", digits):
-            raise NervelinkError(f"{mac!r} is no MAC address. {remedy}")
-        given["mac"] = int(digits, 16)
-        if not given["mac"] or given["mac"] & MULTICAST_BIT:
-            raise NervelinkError(f"a board cannot have a zero or multicast MAC address. {remedy}")
-    return given
-
-
-@contextlib.contextmanager
-def watch(label: str) -> Iterator[Callable[[str], object]]:
-    """Names each step as it starts, and shows the tool's latest line while it runs."""
-    remark(f"{label}...")
-    with progress(label, None) as update:
-        yield lambda line: update(0, " ".join(line.split())[:NEWS_WIDTH])
 
 
 def _show(report: "Report", folder: Path) -> None:

@@ -12,7 +12,7 @@ from nervelink_firmware.protocol import PORT
 from ...client import discovery
 from ...settings import Found
 from .. import options
-from ..boards import describe_board
+from ..devices import describe_board
 
 
 def register(app: typer.Typer) -> None:

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from ...extras import need_extra
 from .. import options
-from ..output import need_extra
-from .build import watch
+from ..building import watch
 
 
 def register(app: typer.Typer) -> None:

@@ -14,13 +14,15 @@ from nervelink_firmware.stimulation import Cause
 
 from ...client.device import Device
 from ...data import Block, Event
+from ...drafts import check_new_folder
 from ...live import EphysSocket, LslOutlet
 from ...live.ephys_socket import DEFAULT_PORT
-from ...recording import check_new_folder, layout, open_recording
+from ...recording import layout, open_recording
 from ...recording.summary import describe_counts, describe_length
 from ...stim import load_protocol
 from ...stim.plan import Plan
-from .. import boards, options
+from .. import devices, options
+from ..interrupts import interrupts_as_exceptions
 from ..output import progress, remark, show
 
 #: Long enough for a cable that is pulled and put back to find its link again.
@@ -42,12 +44,12 @@ def record(
         bool, typer.Option("--raw-bits", help="Keep the modulators' bits too: 2 MB/s more.")
     ] = False,
     gain_db: options.GainDb = None,
-    electrodes: boards.Electrodes = None,
-    bypass: boards.Bypass = None,
+    electrodes: devices.Electrodes = None,
+    bypass: devices.Bypass = None,
     band: options.Band = None,
-    rate: boards.SampleRate = None,
+    rate: devices.SampleRate = None,
     decimation: options.Decimation = None,
-    packet_samples: boards.PacketSamples = None,
+    packet_samples: devices.PacketSamples = None,
     defaults: Annotated[
         bool, typer.Option("--defaults", help="Ignore what `nervelink set` has remembered.")
     ] = False,
@@ -68,7 +70,7 @@ def record(
     as_json: options.AsJson = False,
 ) -> None:
     """Record from a board. Ctrl-C ends it cleanly; whatever ends it, what came before is kept."""
-    choices = boards.choices_of(
+    choices = devices.choices_of(
         gain_db=gain_db,
         electrodes=electrodes,
         bypass=bypass,
@@ -82,16 +84,16 @@ def record(
     if ephys_socket and ephys_port is None:
         ephys_port = DEFAULT_PORT
     with (
-        boards.interrupts_as_exceptions(),
-        boards.owned_device(device, chip, lease_s=lease, remembered=not defaults) as board,
+        interrupts_as_exceptions(),
+        devices.owned_device(device, chip, lease_s=lease, remembered=not defaults) as board,
         contextlib.ExitStack() as outlets,
     ):
         board.configure(**choices.given)
         if protocol:
             _announce(board.stimulator.check(protocol), seconds)
         pushes = _open_outlets(outlets, board, lsl=lsl, ephys_port=ephys_port)
-        remark(f"Recording from {board.name}: {boards.describe_board(board.identity)}")
-        remark(", ".join(f"{k} {v}" for k, v in boards.settings_rows(board.settings).items()))
+        remark(f"Recording from {board.name}: {devices.describe_board(board.identity)}")
+        remark(", ".join(f"{k} {v}" for k, v in devices.settings_rows(board.settings).items()))
         fields = {name: board.registers.last(name) for name in board.registers.fields}
         source = {"kind": "board", "address": board.name, "chip_fields": fields}
         try:

@@ -11,7 +11,7 @@ from nervelink_firmware.registers import REGISTERS, Access
 
 from ...client.device import Device, connect
 from .. import options
-from ..boards import parse_ip
+from ..devices import parse_ip
 from ..output import remark
 from ..remembered import Choices, Memory
 

@@ -9,7 +9,7 @@ import typer
 from nervelink_firmware.chips import load_chip
 
 from ...client.device import connect
-from .. import boards, options
+from .. import devices, options
 from ..output import remark, show
 from ..remembered import Memory
 
@@ -21,12 +21,12 @@ def register(app: typer.Typer) -> None:
 def set_(
     device: options.DeviceAddress,
     gain_db: options.GainDb = None,
-    electrodes: boards.Electrodes = None,
-    bypass: boards.Bypass = None,
+    electrodes: devices.Electrodes = None,
+    bypass: devices.Bypass = None,
     band: options.Band = None,
-    rate: boards.SampleRate = None,
+    rate: devices.SampleRate = None,
     decimation: options.Decimation = None,
-    packet_samples: boards.PacketSamples = None,
+    packet_samples: devices.PacketSamples = None,
     address: Annotated[
         str | None,
         typer.Option(
@@ -40,7 +40,7 @@ def set_(
     as_json: options.AsJson = False,
 ) -> None:
     """Choose a board's settings. This computer remembers them for its later recordings."""
-    choices = boards.choices_of(
+    choices = devices.choices_of(
         gain_db=gain_db,
         electrodes=electrodes,
         bypass=bypass,
@@ -49,7 +49,7 @@ def set_(
         rate=rate,
         packet_samples=packet_samples,
     )
-    ip = None if address is None else boards.parse_ip(address)
+    ip = None if address is None else devices.parse_ip(address)
     with connect(device, chip=load_chip(chip)) as board:
         memory = Memory(board) if reset else Memory(board).restore()
         memory.change(choices, {})
@@ -69,7 +69,7 @@ def set_(
     else:
         kept = f"{memory.content} (in {memory.path})" if memory.content else "nothing"
         packet = f"{known['packet_samples']} samples"
-        show(boards.settings_rows(settings) | {"packet": packet, "remembered": kept})
+        show(devices.settings_rows(settings) | {"packet": packet, "remembered": kept})
     if ip is not None:
         remark(
             f"The board's Ethernet port now has the address {ip}, until power is lost. "

@@ -9,7 +9,7 @@ from nervelink_firmware.chips import load_chip
 from ... import simulation
 from ...simulation.job import CURRENTS, REPORT
 from .. import options
-from ..boards import parse_pins
+from ..devices import parse_pins
 from ..simulating import Vcd, show_result, terminal_watcher
 
 

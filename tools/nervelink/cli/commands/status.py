@@ -13,11 +13,9 @@ from ...client.climate import Climate
 from ...client.device import Device, connect
 from ...client.registers import ERROR_COUNTERS
 from .. import options
-from ..boards import describe_board, settings_rows
+from ..devices import describe_board, settings_rows
 from ..output import show
 from ..remembered import Memory
-
-#: Counters that stay at zero on a sound link, and what to do if they do not.
 
 
 def register(app: typer.Typer) -> None:

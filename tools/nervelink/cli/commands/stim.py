@@ -17,7 +17,8 @@ from ...drafts import drafting
 from ...plot import check_picture_name
 from ...stim import check_protocol, load_protocol, report
 from .. import options
-from ..boards import interrupts_as_exceptions, owned_device
+from ..devices import owned_device
+from ..interrupts import interrupts_as_exceptions
 from ..output import progress, remark, show
 
 ProtocolFile = Annotated[Path, typer.Argument(metavar="FILE", help="A stimulation protocol.")]

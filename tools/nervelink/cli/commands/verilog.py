@@ -8,20 +8,8 @@ import typer
 from nervelink_firmware.errors import NervelinkError
 
 from ...drafts import drafting
-from .. import options
+from .. import building, options
 from ..output import remark
-from .build import (
-    Emulator,
-    Ip,
-    Mac,
-    MaxCharge,
-    MaxCurrent,
-    MaxPhase,
-    MaxRate,
-    TestBoard,
-    addresses,
-    ceilings,
-)
 
 
 def register(app: typer.Typer) -> None:
@@ -43,15 +31,15 @@ def verilog(
     gigabit: Annotated[
         bool, typer.Option("--gigabit", help="Hold a gigabit PHY to 100 Mb/s; rgmii always does.")
     ] = False,
-    emulator: Emulator = False,
-    test_board: TestBoard = False,
+    emulator: building.Emulator = False,
+    test_board: building.TestBoard = False,
     chip: options.ChipFile = None,
-    ip: Ip = None,
-    mac: Mac = None,
-    max_current_ua: MaxCurrent = None,
-    max_charge_nc: MaxCharge = None,
-    max_phase_us: MaxPhase = None,
-    max_rate_hz: MaxRate = None,
+    ip: building.Ip = None,
+    mac: building.Mac = None,
+    max_current_ua: building.MaxCurrent = None,
+    max_charge_nc: building.MaxCharge = None,
+    max_phase_us: building.MaxPhase = None,
+    max_rate_hz: building.MaxRate = None,
 ) -> None:
     """Export the core, or only the decimator, as Verilog for any vendor's tools."""
     from nervelink_boards import export
@@ -71,8 +59,8 @@ def verilog(
         raise NervelinkError(f"{output} exists. Name a new file, such as nervelink_{what}.v.")
     config = CoreConfig(
         chip=load_chip(chip),
-        ceilings=ceilings(*limits),
-        **addresses(ip, mac),
+        ceilings=building.ceilings(*limits),
+        **building.addresses(ip, mac),
         features=features(emulator=emulator, test_board=test_board),
     )
 

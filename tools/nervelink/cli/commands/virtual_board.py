@@ -10,7 +10,8 @@ from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.protocol import PORT
 
 from .. import options
-from ..boards import interrupts_as_exceptions, parse_ip
+from ..devices import parse_ip
+from ..interrupts import interrupts_as_exceptions
 from ..output import remark
 
 if TYPE_CHECKING:
@@ -54,13 +55,13 @@ def virtual_board(
 ) -> None:
     """Be a board on the network, with SIGNAL looping on its electrodes, until Ctrl-C."""
     from nervelink_firmware.chips import load_chip
+    from nervelink_sim.choice import check_engine
     from nervelink_sim.engine import open_engine, simulated_config
     from nervelink_sim.scene import Scene
     from nervelink_sim.signals import looped
     from nervelink_sim.virtual import VirtualBoard
     from nervelink_sim.virtual.ports import check_tap
 
-    from ...simulation.job import check_engine
     from ...simulation.sources import signal_of
 
     ip = None if ip is None else str(parse_ip(ip, loopback=tap is None))

@@ -1,10 +1,6 @@
 """What the commands that work with a board have in common."""
 
 import contextlib
-import math
-import signal
-import threading
-import time
 from collections.abc import Iterator
 from ipaddress import IPv4Address
 from pathlib import Path
@@ -22,9 +18,6 @@ from ..recording import summary
 from ..settings import Identity, Settings
 from .output import remark
 from .remembered import Choices, Memory
-
-#: After Ctrl-C, further ones are ignored for this long, so that they cannot spoil the tidying up.
-GRACE_S = 2.0
 
 Electrodes = Annotated[
     str | None, typer.Option(metavar="PINS", help="Each channel's pin, as in 0,1,2,3,8,9,10,11.")
@@ -112,28 +105,3 @@ def parse_ip(text: str, *, loopback: bool = False) -> IPv4Address:
     if ip.is_multicast or ip.is_reserved or not ip.packed[0] or (ip.is_loopback and not loopback):
         raise NervelinkError(f"a board cannot have the address {ip}. Give one like 192.168.77.2.")
     return ip
-
-
-@contextlib.contextmanager
-def interrupts_as_exceptions() -> Iterator[None]:
-    """Treat a request to terminate as Ctrl-C, and heed both even in a background job."""
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    # A closed terminal counts too, unless nohup has asked for it to be ignored.
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
-        numbers.append(signal.SIGHUP)
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
-    heeded_s = -math.inf
-
-    def interrupt(number: int, frame: object) -> None:
-        nonlocal heeded_s
-        if time.monotonic() - heeded_s > GRACE_S:
-            heeded_s = time.monotonic()
-            raise KeyboardInterrupt
-
-    before = [signal.signal(number, interrupt) for number in numbers]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
