@@ -15,7 +15,7 @@ from nervelink.simulation.job import REPORT
 from nervelink.simulation.report import DOUBT, INPUT, OUTPUT
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_sim.signals import Signal
-from tests.system import paper, reference
+from tests.support import paper, reference
 
 RATE_HZ = 16_000
 TONES_S, SETTLED_S, SHOWN_S = 0.12, 0.02, 0.01

@@ -17,8 +17,7 @@ from nervelink_sim.models.decimator import DecimatorModel
 from nervelink_sim.rtl.bench import Bench
 from nervelink_sim.scene import Scene
 from nervelink_sim.signals import array_signal, looped
-
-from .figure import Figure
+from tests.benchmarks.figure import Figure
 
 TRIES = 5
 

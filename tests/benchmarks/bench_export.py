@@ -6,9 +6,8 @@ import tempfile
 from pathlib import Path
 
 from nervelink.export import FORMATS
-from tests.tools.synthetic import record, stimulated_seconds
-
-from .figure import Figure
+from tests.benchmarks.figure import Figure
+from tests.support.synthetic import record, stimulated_seconds
 
 SHORT_S, LONG_S = 20, 200
 

@@ -17,9 +17,10 @@ from nervelink_sim.engine import HOST, Engine
 from nervelink_sim.twin.streams import Streams
 from nervelink_sim.virtual import VirtualBoard
 from nervelink_sim.virtual import board as pacing
-from tests.live.rig import RATE_HZ, engine, samples_on_disk
-
-from .figure import Figure
+from tests.benchmarks.figure import Figure
+from tests.support.paths import VERSION_1
+from tests.support.processes import samples_on_disk
+from tests.support.tone_board import RATE_HZ, engine
 
 DAY_S = 86_400
 
@@ -110,8 +111,7 @@ def _resident_mb():
 
 def _day_long_opening():
     with tempfile.TemporaryDirectory() as scratch:
-        example = Path(__file__).parents[1] / "tools" / "recording" / "version1"
-        folder = Path(shutil.copytree(example, f"{scratch}/day"))
+        folder = Path(shutil.copytree(VERSION_1 / "recording", f"{scratch}/day"))
         os.truncate(folder / "samples.bin", DAY_S * RATE_HZ * 32)  # sparse, so it takes no room
         os.truncate(folder / "flags.bin", DAY_S * RATE_HZ * 8)
         with (folder / "events.jsonl").open("a") as file:

@@ -10,9 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from nervelink_sim.virtual import VirtualBoard
-from tests.bench_board.rig import bench, engine_with
-
-from .figure import Figure
+from tests.benchmarks.figure import Figure
+from tests.system.bench_board.rig import bench, engine_with
 
 
 def run():

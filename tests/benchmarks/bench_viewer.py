@@ -20,9 +20,8 @@ from nervelink.viewer import app
 from nervelink.viewer.demo import demo_board, demo_protocol
 from nervelink.viewer.messages import Target
 from nervelink.viewer.remote import Remote
+from tests.benchmarks.figure import Figure
 from tests.tools.viewer import made
-
-from .figure import Figure
 
 SPAN_S = 10
 TIMED_S = 5

@@ -9,7 +9,6 @@ import pytest
 from amaranth import Module
 from filelock import FileLock
 
-from nervelink.cli import main
 from nervelink_firmware.gateware import Core
 
 #: Between them these cover every board, every PHY, and images with and without each option.
@@ -44,18 +43,6 @@ def built(tmp_path_factory):
         return SimpleNamespace(folder=folder, out=out, report=report)
 
     return build
-
-
-@pytest.fixture
-def cli(capsys):
-    def run(*arguments):
-        status = main([str(argument) for argument in arguments])
-        out, err = capsys.readouterr()
-        error = err.splitlines()[-1] if status else ""
-        assert status == 0 or error.startswith("error: ")
-        return SimpleNamespace(status=status, out=out, error=error)
-
-    return run
 
 
 @pytest.fixture

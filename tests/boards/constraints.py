@@ -2,6 +2,9 @@
 
 import re
 
+#: Free balls for the tests' sake. They are not the headers of the real board.
+SPARTAN3E_WIRING = '[chip]\ncs_n = "B4"\nmosi = "A4"\nmiso = "D5"\nsck = "C5"\n'
+
 
 def ports(files):
     """Every bit of the top module's ports."""

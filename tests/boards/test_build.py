@@ -96,14 +96,13 @@ def test_without_the_vendors_tool_a_build_fails_and_leaves_a_project_that_works_
     cli, install, tmp_path, board, tool
 ):
     folder = tmp_path / "a project"
-    done = cli("build", "--board", board, "-o", folder)
-    assert done.status == 1
+    done = cli("build", "--board", board, "-o", folder, status=1)
     assert all(words in done.error for words in ("no bitstream was made", tool, "`sh build.sh`"))
     assert "108 of 2" in done.out
     report = report_in(folder)
     figures = ("luts", "flip_flops", "multipliers", "block_rams", "fmax_mhz", "bitstream")
     assert [report[name] for name in figures] == [108, 50, 8, 6, None, None]
-    assert "holds no bitstream" in cli("flash", folder).error
+    assert "holds no bitstream" in cli("flash", folder, status=1).error
 
     install_vivado(install, tmp_path) if tool == "Vivado" else install_ise(install)
     subprocess.run(["sh", folder / "build.sh"], check=True)
@@ -113,7 +112,7 @@ def test_without_the_vendors_tool_a_build_fails_and_leaves_a_project_that_works_
 @pytest.mark.parametrize(("board", "tool"), [("arty-a7", "Vivado"), ("atlys", "ISE")])
 def test_with_the_vendors_tool_the_report_has_its_figures(cli, install, tmp_path, board, tool):
     install_vivado(install, tmp_path) if tool == "Vivado" else install_ise(install)
-    assert cli("build", "--board", board, "-o", tmp_path / "out").status == 0
+    cli("build", "--board", board, "-o", tmp_path / "out")
     report = report_in(tmp_path / "out")
     figures = ("luts", "flip_flops", "multipliers", "block_rams", "fmax_mhz", "bitstream")
     assert [report[name] for name in figures] == [5120, 7001, 8, 29, 100, "top.bit"]
@@ -138,8 +137,8 @@ def test_missed_timing_fails_the_build_and_its_script(cli, install, tmp_path, bo
         install, tmp_path, **fault
     )
     folder = tmp_path / "out"
-    done = cli("build", "--board", board, "-o", folder)
-    assert done.status == 1 and "timing was missed" in done.error and words in done.error
+    done = cli("build", "--board", board, "-o", folder, status=1)
+    assert "timing was missed" in done.error and words in done.error
     assert report_in(folder)["bitstream"] is None
     assert subprocess.run(["sh", folder / "build.sh"], capture_output=True).returncode
     assert not (folder / "top.bit").exists()
@@ -162,8 +161,10 @@ def test_missed_timing_fails_an_ecp5_build(
     }
     router = install("nextpnr-ecp5", f"echo '{json.dumps(routed)}' > routed.json")
     monkeypatch.setenv("NEXTPNR_ECP5", str(router))
-    done = cli("build", "--board", "ecpix5", "--part", "45f", "--seed", 7, "-o", tmp_path / "out")
-    assert done.status == 1 and words in done.error
+    done = cli(
+        "build", "--board", "ecpix5", "--part", "45f", "--seed", 7, "-o", tmp_path / "out", status=1
+    )
+    assert words in done.error
     assert any("--um5g-45k" in call and "--seed 7" in call for call in install.calls())
     assert report_in(tmp_path / "out")["fmax_mhz"] == fmax_mhz
     assert not (tmp_path / "out" / "top.bit").exists()
@@ -172,22 +173,22 @@ def test_missed_timing_fails_an_ecp5_build(
 def test_a_tool_that_fails_is_quoted(cli, install, tmp_path):
     install_ise(install)
     install("map", "echo 'ERROR:Security:11 - No license was found.'; exit 2")
-    done = cli("build", "--board", "atlys", "-o", tmp_path / "out")
+    done = cli("build", "--board", "atlys", "-o", tmp_path / "out", status=1)
     assert "map failed: ERROR:Security:11 - No license was found. See" in done.error
 
 
 def test_a_design_that_does_not_fit_fails(cli, install, tmp_path):
     cells = json.dumps({"design": {"num_cells_by_type": {"RAMB16BWER": 117}}})
     install("yosys", f"echo '{cells}' > cells.json")
-    done = cli("build", "--board", "atlys", "--synth-only", "-o", tmp_path / "out")
-    assert done.status == 1 and "117 block RAMs, and the XC6SLX45 has 116" in done.error
+    done = cli("build", "--board", "atlys", "--synth-only", "-o", tmp_path / "out", status=1)
+    assert "117 block RAMs, and the XC6SLX45 has 116" in done.error
 
 
 def test_a_board_without_pins_for_the_chips_is_mapped_but_gets_no_constraints(cli, tmp_path):
     folder = tmp_path / "out"
-    assert "--wiring" in cli("build", "--board", "spartan3e-1600", "-o", folder).error
+    assert "--wiring" in cli("build", "--board", "spartan3e-1600", "-o", folder, status=1).error
     assert not folder.exists()
-    assert cli("build", "--board", "spartan3e-1600", "--synth-only", "-o", folder).status == 0
+    cli("build", "--board", "spartan3e-1600", "--synth-only", "-o", folder)
     assert "chip_miso_0__io" in (folder / "top.v").read_text()
     assert not list(folder.glob("*.ucf")) and report_in(folder)["command"] is None
 
@@ -208,14 +209,15 @@ def test_a_board_without_pins_for_the_chips_is_mapped_but_gets_no_constraints(cl
     ],
 )
 def test_a_bad_option_is_refused_before_anything_is_written(cli, tmp_path, options, words):
-    done = cli("build", "--board", "ecpix5", "-o", tmp_path / "out", *options)
-    assert done.status and words in done.error
+    status = 2 if "--seed" in options else 1  # the parser itself checks that one
+    done = cli("build", "--board", "ecpix5", "-o", tmp_path / "out", *options, status=status)
+    assert words in done.error
     assert not (tmp_path / "out").exists()
 
 
 def test_a_folder_with_something_in_it_is_left_alone(cli, tmp_path):
     (tmp_path / "top.v").write_text("mine")
-    assert "not empty" in cli("build", "--board", "atlys", "-o", tmp_path).error
+    assert "not empty" in cli("build", "--board", "atlys", "-o", tmp_path, status=1).error
     assert (tmp_path / "top.v").read_text() == "mine"
 
 

@@ -59,7 +59,7 @@ def made(tmp_path, install):
 def test_each_board_gets_its_programmers_command(cli, install, made, board, part, options, call):
     install(call.split()[0], "[ -s top.bit ]")
     done = cli("flash", made(board, part), *options)
-    assert done.status == 0 and "0badcafe" in done.out
+    assert "0badcafe" in done.out
     assert install.calls() == [call]
 
 
@@ -82,14 +82,14 @@ def test_a_dry_run_runs_nothing_and_prints_what_a_shell_can_run(
 
     subprocess.run(["sh", "-e"], input=printed, text=True, check=True, capture_output=True)
     by_hand = install.calls(), (folder / "fed").read_text()
-    assert cli("flash", folder, *options).status == 0
+    cli("flash", folder, *options)
     assert (install.calls(), (folder / "fed").read_text()) == (2 * by_hand[0], by_hand[1])
     assert step in by_hand[1] and (folder / "made.mcs").exists() == bool(options)
 
 
 def test_the_other_revision_of_a_board_is_tried_when_the_first_is_not_there(cli, install, made):
     install("openFPGALoader", f"[ $2 = ecpix5_r03 ] && exit\n{NO_FTDI}")
-    assert cli("flash", made("ecpix5")).status == 0
+    cli("flash", made("ecpix5"))
     assert [call.split()[2] for call in install.calls()] == ["ecpix5", "ecpix5_r03"]
 
 
@@ -127,12 +127,12 @@ def test_a_failure_gets_its_remedy_whatever_the_exit_status(
     cli, install, made, board, tool, script, words
 ):
     install(tool, script)
-    done = cli("flash", made(board))
-    assert done.status == 1 and words in done.error
+    done = cli("flash", made(board), status=1)
+    assert words in done.error
 
 
 def test_a_missing_programmer_is_named_with_its_alternative(cli, made):
-    error = cli("flash", made("spartan3e-1600")).error
+    error = cli("flash", made("spartan3e-1600"), status=1).error
     assert "impact was not found. Install ISE" in error and "xc3sprog was not found" in error
 
 
@@ -144,8 +144,8 @@ def test_the_bundled_loader_is_told_where_its_bridges_are(cli, made, monkeypatch
 
 
 def test_what_is_no_build_is_refused(cli, made, tmp_path):
-    assert "`nervelink build` made" in cli("flash", tmp_path).error
+    assert "`nervelink build` made" in cli("flash", tmp_path, status=1).error
     folder = made("atlys")
-    assert "Choose impact" in cli("flash", folder, "--programmer", "xc3sprog").error
+    assert "Choose impact" in cli("flash", folder, "--programmer", "xc3sprog", status=1).error
     (folder / "report.json").write_text('{"board": ')
-    assert "not a build report" in cli("flash", folder).error
+    assert "not a build report" in cli("flash", folder, status=1).error

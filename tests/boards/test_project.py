@@ -7,9 +7,6 @@ from nervelink_boards.catalogue import all_boards, find_board
 from nervelink_boards.project import Project
 from tests.boards import constraints
 
-#: Free balls for the tests' sake. They are not the headers of the real board.
-SPARTAN3E_WIRING = '[chip]\ncs_n = "B4"\nmosi = "A4"\nmiso = "D5"\nsck = "C5"\n'
-
 
 @pytest.fixture(scope="module")
 def projects():
@@ -22,7 +19,7 @@ def project(request, projects, hollow_core, tmp_path):
     board = find_board(request.param)
     if board.name not in projects:
         wiring = tmp_path / "wiring.toml"
-        wiring.write_text(SPARTAN3E_WIRING)
+        wiring.write_text(constraints.SPARTAN3E_WIRING)
         options = {"wiring_file": wiring} if board.balls else {"test_board": True}
         made = Project(board=board, **options)
         projects[board.name] = made, made.files()

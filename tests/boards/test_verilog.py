@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from tests.benches.runner import VERILATOR_ROOT
+from tests.support.toolchain import VERILATOR_ROOT
 
 
 def lint(path, top):
@@ -15,7 +15,7 @@ def lint(path, top):
 
 def test_the_decimator_is_plain_verilog_with_its_ports_explained(cli, tmp_path):
     path = tmp_path / "new" / "filter.v"
-    assert cli("verilog", "decimator", "-o", path).status == 0
+    cli("verilog", "decimator", "-o", path)
     lint(path, "nervelink_decimator")
     assert "// o__payload:\n//     [5:0] flags\n//     [31:6] value\n" in path.read_text()
 
@@ -38,4 +38,4 @@ def test_the_core_is_plain_verilog_with_its_phys_pins(cli, tmp_path):
     ],
 )
 def test_a_bad_request_is_refused(cli, arguments, words):
-    assert words in cli("verilog", *arguments).error
+    assert words in cli("verilog", *arguments, status=1).error

@@ -1,18 +1,11 @@
 # amaranth: UnusedElaboratable=no
 
 import pytest
-from amaranth.sim import Simulator
 
 from nervelink_hdl.history import TIME_WORDS, History, RowPacker
+from tests.support.simulator import simulate
 
 ROWS, ROW_WORDS = 8, 5
-
-
-def simulate(design, bench):
-    simulator = Simulator(design)
-    simulator.add_clock(1e-6)
-    simulator.add_testbench(bench)
-    simulator.run()
 
 
 async def strobe(ctx, signal, then=0):

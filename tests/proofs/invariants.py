@@ -4,8 +4,7 @@ from amaranth import Array, Cat, Const, Mux, Signal
 
 from nervelink_hdl.stim.guard import Segment
 from nervelink_hdl.stim.pulse import ELECTRODES, Refusal
-
-from .properties import GAPS, PHASES, longest_gap_beats, rest_ticks
+from tests.proofs.properties import GAPS, PHASES, longest_gap_beats, rest_ticks
 
 
 def implies(premise, conclusion):

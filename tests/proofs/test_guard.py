@@ -12,10 +12,9 @@ from nervelink_firmware.config import CoreConfig
 from nervelink_firmware.stimulation import TICKS_PER_US
 from nervelink_hdl.stim import guard, inspector
 from nervelink_hdl.stim.pulse import ELECTRODES, Limits
-
-from .invariants import invariants
-from .properties import Harness, rest_ticks, start_ticks
-from .sby import run_sby
+from tests.proofs.invariants import invariants
+from tests.proofs.properties import Harness, rest_ticks, start_ticks
+from tests.proofs.sby import run_sby
 
 REAL = CoreConfig().stimulators
 #: A search from reset can get through a whole pulse of these.

@@ -1,15 +1,6 @@
-import itertools
-
 import pytest
 
 from nervelink import simulation
-
-
-@pytest.fixture
-def new_path(tmp_path):
-    """Gives a path that is not taken yet, each time that it is called."""
-    numbers = itertools.count()
-    return lambda suffix="": tmp_path / f"{next(numbers)}{suffix}"
 
 
 @pytest.fixture

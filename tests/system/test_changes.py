@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from nervelink import Device, Flag, NervelinkError
+from nervelink_sim.choice import ENGINES
 from nervelink_sim.engine import EngineLink, open_engine
 from nervelink_sim.scene import Miso, Scene
 from nervelink_sim.signals import Tone, tone_signal
-from tests.system import reference
+from tests.support import reference
 
-ENGINES = pytest.mark.parametrize("engine", ["rtl", "model"])
 TONE = tone_signal([Tone(6000, 500)], 1)
 
 
@@ -21,7 +21,7 @@ def board(engine, scene):
         yield device
 
 
-@ENGINES
+@pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("miso", [Miso.STUCK_LOW, Miso.STUCK_HIGH])
 def test_a_missing_chip_is_reported_and_nothing_is_recorded(new_path, engine, miso):
     with board(engine, Scene(source=TONE, miso=miso)) as device:
@@ -31,7 +31,7 @@ def test_a_missing_chip_is_reported_and_nothing_is_recorded(new_path, engine, mi
     assert not folder.exists()
 
 
-@ENGINES
+@pytest.mark.parametrize("engine", ENGINES)
 def test_a_cable_of_two_sck_periods_changes_no_sample_and_a_longer_one_is_refused(simulate, engine):
     short = simulate(TONE, seconds=0.002)
     assert np.array_equal(simulate(TONE, engine, seconds=0.002, cable_ns=50).samples, short.samples)
@@ -39,7 +39,7 @@ def test_a_cable_of_two_sck_periods_changes_no_sample_and_a_longer_one_is_refuse
         simulate(TONE, engine, seconds=0.002, cable_ns=100)
 
 
-@ENGINES
+@pytest.mark.parametrize("engine", ENGINES)
 def test_a_change_of_band_and_rate_in_a_run_is_whole_and_flagged(engine):
     with board(engine, Scene(source=TONE, ideal=True)) as device:
         blocks = []

@@ -1,15 +1,12 @@
 """What the chip description promises, measured in recordings."""
 
-import re
-
 import numpy as np
 import pytest
 
-from nervelink import Flag, NervelinkError, load_chip
-from nervelink_firmware.chips.description import BUILT_IN
+from nervelink import Flag, load_chip
 from nervelink_sim.signals import Tone, tone_signal
-from tests.system import reference
-from tests.system.reference import FULL_SCALE
+from tests.support import reference
+from tests.support.reference import FULL_SCALE
 
 PEAK_HZ = 2530
 TONE = tone_signal([Tone(PEAK_HZ, 200)], 0.03)
@@ -23,19 +20,6 @@ REWIRED = {
     "gain = { register = 0, lsb = 0,": "gain = { register = 6, lsb = 8,",
     "bits = { register = 7, lsb = 0,": "bits = { register = 7, lsb = 5,",
 }
-
-
-@pytest.fixture
-def edited(new_path):
-    def write(changes):
-        text = BUILT_IN.read_text(encoding="utf-8")
-        for old, new in changes.items():
-            assert old in text
-            text = text.replace(old, new, 1)
-        (path := new_path(".toml")).write_text(text, encoding="utf-8")
-        return path
-
-    return write
 
 
 def phasor(values):
@@ -105,9 +89,9 @@ def test_electrodes_choose_among_sixteen_pins(simulate):
     assert heard == pytest.approx([10 * (pin + 1) for pin in pins], abs=0.5)
 
 
-def test_a_gain_table_sets_both_the_amplifier_and_the_scale(simulate, edited):
+def test_a_gain_table_sets_both_the_amplifier_and_the_scale(simulate, edited_chip):
     table = [30 + code / 10 for code in range(256)]
-    chip = load_chip(edited({"gain_table_db = []": f"gain_table_db = {table}"}))
+    chip = load_chip(edited_chip({"gain_table_db = []": f"gain_table_db = {table}"}))
     recording = simulate(TONE, "rtl", chip=chip, gain_db=34.02, ideal=True, seconds=0.015)
     assert recording.description["settings"]["gain_code"] == 40
     assert recording.description["chip"]["recording"]["amplifier"]["gain_table_db"] == table
@@ -116,55 +100,22 @@ def test_a_gain_table_sets_both_the_amplifier_and_the_scale(simulate, edited):
     assert reference.decibels(volts / 200e-6) == pytest.approx(34, abs=0.04)
 
 
-def test_noise_and_reference_follow_the_description(simulate, edited):
-    noisier = load_chip(edited({"noise_uvrms = 2.12": "noise_uvrms = 6"}))
+def test_noise_and_reference_follow_the_description(simulate, edited_chip):
+    noisier = load_chip(edited_chip({"noise_uvrms = 2.12": "noise_uvrms = 6"}))
     microvolts = simulate(np.zeros(250), rate_hz=1000, chip=noisier).microvolts()
     assert reference.rms(microvolts.ravel()) == pytest.approx(6, rel=0.03)
 
-    wider = load_chip(edited({"reference_v = 1.0": "reference_v = 1.5"}))
+    wider = load_chip(edited_chip({"reference_v = 1.0": "reference_v = 1.5"}))
     usual, other = (simulate(TONE, chip=chip, ideal=True) for chip in (None, wider))
     assert phasor(other.microvolts()) == pytest.approx(phasor(usual.microvolts()), rel=0.002)
     assert phasor(other.samples) == pytest.approx(phasor(usual.samples) / 1.5, rel=0.002)
 
 
 @pytest.mark.parametrize("engine", ["model", pytest.param("rtl", marks=pytest.mark.slow)])
-def test_a_chip_with_other_fields_and_framing_gives_the_same_samples(simulate, edited, engine):
+def test_a_chip_with_other_fields_and_framing_gives_the_same_samples(simulate, edited_chip, engine):
     options = {"gain_db": 52, "seconds": 0.005, "raw_bits": True}
     usual = simulate(TONE, **options)
-    other = simulate(TONE, engine, chip=load_chip(edited(REWIRED)), **options)
+    other = simulate(TONE, engine, chip=load_chip(edited_chip(REWIRED)), **options)
     assert other.description["gateware"]["chip_id"] != usual.description["gateware"]["chip_id"]
     assert np.array_equal(other.samples, usual.samples)
     assert np.array_equal(other.bits, usual.bits)
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("version = 1", "version = 2", "Upgrade nervelink"),
-        ("version = 1", "", "version is missing"),
-        ("noise_uvrms =", "noise_uv =", "Did you mean noise_uvrms?"),
-        ("noise_uvrms = 2.12", "noise_uvrms = nan", "noise_uvrms is nan"),
-        ("noise_uvrms = 2.12", "noise_uvrms = -1", "noise_uvrms is -1"),
-        ("noise_uvrms = 2.12", "noise_uvrms = 2,12", "not valid TOML"),
-        ("noise_uvrms = 2.12", "noise_uvrms = true", "noise_uvrms: true is no number"),
-        ("mode = 0", "mode = 4", "spi.mode is 4"),
-        ("data_bits = 16", "data_bits = 24", "data_bits must be 16"),
-        ("lsb = 10, width = 1", "lsb = 7, width = 1", "gain and bypass overlap"),
-        ("lsb = 8, width = 2", "lsb = 15, width = 2", "past bit 15"),
-        ("bypass = { register = 0", "bypass = { register = 7", "read-only register"),
-        ("gain_table_db = []", "gain_table_db = [40, 50]", "needs 256 entries"),
-        ('assumed = ["mode"', 'assumed = ["mood"', "names mood"),
-    ],
-)
-def test_a_faulty_description_is_refused_in_one_line(edited, old, new, message):
-    path = edited({old: new})
-    with pytest.raises(NervelinkError, match=re.escape(message)) as error:
-        load_chip(path)
-    assert path.name in str(error.value) and "\n" not in str(error.value)
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-def test_a_description_pasted_and_saved_on_windows_reads_the_same(new_path, encoding):
-    text = "# 2.12 µV\n" + BUILT_IN.read_text(encoding="utf-8").replace(" = ", "\xa0= ")
-    (path := new_path(".toml")).write_text(text, encoding, errors="replace", newline="\r\n")
-    assert load_chip(path) == load_chip()

@@ -5,8 +5,8 @@ import pytest
 from scipy import signal
 
 from nervelink import Flag
-from tests.system import reference
-from tests.system.reference import FRAME_HZ, FULL_SCALE
+from tests.support import reference
+from tests.support.reference import FRAME_HZ, FULL_SCALE
 
 
 def as_bytes(channels):

@@ -5,14 +5,12 @@ import subprocess
 import sys
 import sysconfig
 import venv
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from nervelink import open_recording
-
-ROOT = Path(__file__).resolve().parents[2]
+from tests.support.paths import ROOT
 
 pytestmark = pytest.mark.slow
 

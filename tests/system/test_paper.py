@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 
-from tests.system import paper, reference
+from tests.support import paper, reference
 
-ENGINES = pytest.mark.parametrize("engine", ["model", pytest.param("rtl", marks=pytest.mark.slow)])
+on_each_engine = pytest.mark.parametrize(
+    "engine", ["model", pytest.param("rtl", marks=pytest.mark.slow)]
+)
 
 
-@ENGINES
+@on_each_engine
 def test_small_tones_are_recovered_alone_and_under_millivolts(simulate, engine):
     recording = simulate(paper.tones(0.12), engine)
     assert not recording.flags.any()
@@ -23,7 +25,7 @@ def test_small_tones_are_recovered_alone_and_under_millivolts(simulate, engine):
         assert clear_db > 30  # 64 kHz would fold onto 0 Hz, which is counted here
 
 
-@ENGINES
+@on_each_engine
 def test_real_spikes_come_out_from_under_real_muscle(simulate, shared_data, engine):
     spikes_uv, _ = paper.spikes_and_muscle_uv(shared_data)
     alone_uv = reference.chain(

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from tests.system import reference
+from nervelink_sim.choice import ENGINES
+from tests.support import reference
 
 STRETCHES = {
     "cockroach_leg_nerve.wav": {"start_s": 37, "scale_uv": 0.05},
@@ -18,7 +19,7 @@ STRETCHES = {
 def test_both_engines_give_the_same_bits_with_noise_on(simulate, shared_data, name):
     rtl, model = (
         simulate(shared_data / name, engine, seconds=0.02, seed=5, raw_bits=True, **STRETCHES[name])
-        for engine in ("rtl", "model")
+        for engine in ENGINES
     )
     assert rtl.description["gateware"]["board"] == "rtl"
     assert rtl.samples.shape == (320, 8) and rtl.bits.shape == (40_000,)

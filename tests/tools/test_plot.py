@@ -3,15 +3,18 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import scipy.signal
+from hypothesis import given
+from hypothesis import strategies as st
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 from nervelink import Flag
 from nervelink.cli import main
 from nervelink.plot import page, plot_recording
+from nervelink.plot.envelope import Envelope
 from nervelink.plot.outline import Outline
 from nervelink.recording.selection import Selection
-from tests.tools.synthetic import RATE_HZ, block, pulse, record
+from tests.support.synthetic import RATE_HZ, block, pulse, record
 
 
 @pytest.fixture(scope="module")
@@ -73,3 +76,14 @@ def test_one_sample_or_none_that_is_sound_can_be_drawn(recording, tmp_path, star
 def test_bad_request_is_named(recording, capsys, arguments, message):
     assert main(["plot", str(recording.folder), *arguments.split()]) == 1
     assert message in capsys.readouterr().err
+
+
+@given(st.integers(1, 6000), st.integers(1, 700))
+def test_an_envelope_holds_each_columns_extremes_however_it_is_fed(rows, block):
+    values = np.random.default_rng(rows).standard_normal((rows, 2))
+    envelope = Envelope(rows, 1, 2)
+    for start in range(0, rows, block):
+        envelope.add(start, values[start : start + block])
+    columns = np.split(values, envelope.time_s[1:].astype(int))
+    assert np.array_equal(envelope.low, [column.min(axis=0) for column in columns])
+    assert np.array_equal(envelope.high, [column.max(axis=0) for column in columns])

@@ -28,7 +28,7 @@ from tests.benches.net.board import (
     ping,
     ping_reply,
 )
-from tests.conformance.host import Capture, command, pairs, parse
+from tests.support.raw_host import Capture, command, pairs, parse
 
 bench = cocotb.test(timeout_time=100, timeout_unit="ms")
 TOKEN, DECIMATION = 0x5EED, 25

@@ -2,9 +2,8 @@
 
 from itertools import pairwise
 
-from amaranth.sim import Simulator
-
 from nervelink_hdl.bench.references import References
+from tests.support.simulator import simulate
 
 
 def test_codes_go_out_after_reset_and_again_after_a_change_in_mid_word():
@@ -30,10 +29,7 @@ def test_codes_go_out_after_reset_and_again_after_a_change_in_mid_word():
                 bits = ""
             sck_before = sck
 
-    simulator = Simulator(references)
-    simulator.add_clock(1 / 80e6)
-    simulator.add_testbench(bench)
-    simulator.run()
+    simulate(references, bench)
     assert words == ["328000", "30326D", "33CD93", "321234", "30326D", "33CD93"]
     assert len(rises) == 6 * 24
     assert min(later - earlier for earlier, later in pairwise(rises)) == 8

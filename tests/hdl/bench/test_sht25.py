@@ -1,10 +1,10 @@
 # amaranth: UnusedElaboratable=no
 
 import pytest
-from amaranth.sim import Simulator
 
 from nervelink_hdl.bench import sht25
 from nervelink_hdl.bench.sht25 import SensorState, Sht25
+from tests.support.simulator import simulate
 
 QUARTER_CLOCKS = 4
 MILLISECOND_CLOCKS = 8
@@ -74,11 +74,7 @@ def run(sensor, scenario):
 
         await scenario(reach)
 
-    simulator = Simulator(core)
-    simulator.add_clock(1e-6)
-    simulator.add_testbench(wires, background=True)
-    simulator.add_testbench(bench)
-    simulator.run()
+    simulate(core, bench, wires)
     return failures
 
 

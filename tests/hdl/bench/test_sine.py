@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from amaranth.sim import Simulator
 from hypothesis import given
 from hypothesis import strategies as st
 
 from nervelink_hdl.bench.sine import MIDDLE, Sine
+from tests.support.simulator import simulate
 
 TICK_CLOCKS = 40
 LEVEL_HZ = 500_000
@@ -35,10 +35,7 @@ def words_on_pins(ticks, settings):
                 bits = []
             cs_before, sck_before, mosi_before = cs, sck, mosi
 
-    simulator = Simulator(sine)
-    simulator.add_clock(1 / 80e6)
-    simulator.add_testbench(bench)
-    simulator.run()
+    simulate(sine, bench)
     return words
 
 

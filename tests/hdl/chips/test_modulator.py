@@ -4,7 +4,7 @@ import pytest
 from nervelink_firmware.chips import CHANNELS, load_chip
 from nervelink_hdl.chips.modulator import INPUT_BITS, INPUT_FRACTION_BITS, Modulators
 from nervelink_sim.models.modulators import ModulatorsModel
-from tests.hdl.vectors import compiled
+from tests.support.vectors import compiled
 
 LOOP = load_chip().recording.modulator.loop
 RAIL = 2 ** (INPUT_BITS - 1)

@@ -10,7 +10,7 @@ from nervelink_hdl.dsp.decimator import CHANNELS, Decimator
 from nervelink_hdl.dsp.design import Coefficients, WordLengths, design_band_pass
 from nervelink_hdl.dsp.sample import FLAG_BITS, VALUE_BITS
 from nervelink_sim.models.decimator import DecimatorModel
-from tests.hdl.vectors import compiled
+from tests.support.vectors import compiled
 
 #: Lanes, clocks a slot, and word lengths.
 BUILDS = {

@@ -7,7 +7,7 @@ from nervelink_hdl.dsp.decimator import CHANNELS, Decimator
 from nervelink_hdl.dsp.flagger import Flagger
 from nervelink_hdl.dsp.sample import FLAG_BITS, VALUE_BITS, Flag
 from nervelink_sim.models.flagger import FlaggerModel
-from tests.hdl.vectors import compiled
+from tests.support.vectors import compiled
 
 RUN, FRAMES, PERIOD, SLOT = 6, 200, 40, 5
 CAUSES = Flag.STOLEN, Flag.SETTLING, Flag.ARTEFACT

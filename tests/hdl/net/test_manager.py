@@ -3,9 +3,9 @@
 from itertools import pairwise
 
 import pytest
-from amaranth.sim import Simulator
 
 from nervelink_hdl.net import PhyManager
+from tests.support.simulator import simulate
 
 CLOCK_HZ = 25_000_000
 CLOCKS_PER_US = CLOCK_HZ // 1_000_000
@@ -39,11 +39,7 @@ class Phy:
                 ctx.set(manager.mdio_i, self.idle_level if driven is None else driven)
                 mdc_before = mdc
 
-        simulator = Simulator(manager)
-        simulator.add_clock(1 / CLOCK_HZ)
-        simulator.add_testbench(pins, background=True)
-        simulator.add_testbench(scenario)
-        simulator.run()
+        simulate(manager, scenario, pins, clock_hz=CLOCK_HZ)
 
     def _hear(self, bits, reply):
         if len(bits) == 47 and bits[34:36] == "10" and int(bits[36:41], 2) == self.address:

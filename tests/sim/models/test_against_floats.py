@@ -15,11 +15,12 @@ from nervelink_sim.models.amplifiers import RAIL, AmplifiersModel
 from nervelink_sim.models.decimator import DecimatorModel
 from nervelink_sim.models.flagger import FlaggerModel
 from nervelink_sim.models.modulators import ModulatorsModel
+from tests.support import reference
 
 CHIP = load_chip().recording
 VOLT = 2**INPUT_FRACTION_BITS
-BAND_PASS = signal.butter(8, [800, 8000], "band", fs=FRAME_HZ, output="sos")
-SETTLED = 40_000
+BAND_PASS = reference.band_pass()
+SETTLED, RATE_HZ = 40_000, 16_000
 
 
 def sine(peak, hz, frames=240_000):
@@ -29,15 +30,6 @@ def sine(peak, hz, frames=240_000):
 def modulated(volts):
     inputs = np.round(volts * VOLT).astype(np.int32)[:, None].repeat(CHANNELS, axis=1)
     return ModulatorsModel(CHIP.modulator.loop).run(inputs)
-
-
-def float_modulator(volts):
-    x1 = x2 = x3 = 0.0
-    decisions = []
-    for u in volts.tolist():
-        decisions.append(v := 1.0 if x3 >= 0 else -1.0)
-        x1, x2, x3 = x1 + 0.05 * (u - v), x2 + x1 - 0.3 * v, x3 + x2 - 0.8 * v
-    return np.array(decisions)
 
 
 def decimator(words=None, ratio=125):
@@ -53,17 +45,13 @@ def float_filter(values):
     return signal.sosfilt(BAND_PASS, values, axis=0)[SETTLED::125]
 
 
-def fit(values, hz, step=125):
-    """A tone's complex amplitude, and the rms of all else but a constant."""
-    phase = 2 * np.pi * hz / FRAME_HZ * (SETTLED + step * np.arange(len(values)))
-    basis = np.stack([np.sin(phase), np.cos(phase), np.ones_like(phase)], axis=1)
-    weights = np.linalg.lstsq(basis, values)[0]
-    return complex(*weights[:2]), np.std(values - basis @ weights)
+def fit(values, hz):
+    """Of samples that have been cut to start at ``SETTLED``."""
+    return reference.fit_sine(values, hz, RATE_HZ, skip_s=0)[0]
 
 
-def sinad_db(values, hz=3001):
-    tone, rest = fit(values, hz)
-    return 20 * np.log10(abs(tone) / np.sqrt(2) / rest)
+def sinad_db(values):
+    return reference.sinad_db(values, 3001, RATE_HZ, skip_s=0)
 
 
 def amplified(pins_uv, *, ideal=True, seed=0, **fields):
@@ -78,9 +66,12 @@ def amplified(pins_uv, *, ideal=True, seed=0, **fields):
 @pytest.mark.parametrize("peak_v", [0.1, 0.5, 0.6])
 def test_the_modulator_is_as_good_as_the_published_loop_in_floats(peak_v):
     volts = sine(peak_v, 3001)
-    ours, floats = float_filter(levels(modulated(volts))), float_filter(float_modulator(volts))
+    ours, floats = (
+        float_filter(levels(modulated(volts))),
+        float_filter(levels(reference.modulate(volts))),
+    )
     assert sinad_db(ours) == pytest.approx(sinad_db(floats), abs=1)
-    assert fit(ours, 3001)[0] == pytest.approx(fit(floats, 3001)[0], rel=1e-4)
+    assert fit(ours, 3001) == pytest.approx(fit(floats, 3001), rel=1e-4)
 
 
 @pytest.mark.parametrize("overload_v", [-3.9, -1, 0.9, 3.9])
@@ -108,7 +99,7 @@ def test_the_decimator_keeps_the_float_filters_sinad_of_100_db(coefficient_bits)
 def test_the_decimators_passband_is_scipys_within_a_fiftieth_of_a_decibel(hz):
     bits = modulated(sine(0.5, hz, 80_000))
     ours = decimator().run(bits)[SETTLED // 125 :, 0] / 2**FRACTION_BITS
-    ratio = fit(ours, hz)[0] / fit(float_filter(levels(bits)), hz)[0]
+    ratio = fit(ours, hz) / fit(float_filter(levels(bits)), hz)
     assert abs(ratio - 1) < 10 ** (0.02 / 20) - 1
 
 
@@ -122,7 +113,7 @@ def test_a_full_scale_square_wave_wraps_nothing(hz):
 @pytest.mark.parametrize("hz", [100, 800, 2530, 8000, 64_000])
 @pytest.mark.parametrize(("code", "gain_db"), [(0, 45.9), (255, 56.5)])
 def test_the_amplifier_is_two_first_order_stages_with_the_gain_at_their_peak(hz, code, gain_db):
-    found, _ = fit(amplified(sine(1000, hz, 60_000), gain=code)[SETTLED:, 0], hz, step=1)
+    found, _ = reference.fit_sine(amplified(sine(1000, hz, 60_000), gain=code)[:, 0], hz, FRAME_HZ)
     stages = 1 / (1 + 800 / (1j * hz)) / (1 + 1j * hz / 8000)
     assert found == pytest.approx(1e-3 * 10 ** (gain_db / 20) * 1.1 * stages, rel=0.005)
 

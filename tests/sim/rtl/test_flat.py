@@ -8,14 +8,14 @@ from amaranth import Array, Cat, ClockDomain, Module, Mux, Signal, signed
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
-from amaranth.sim import Simulator
 
 from nervelink_firmware.protocol import Stream
 from nervelink_sim.engine import open_engine
 from nervelink_sim.rtl import flat
 from nervelink_sim.scene import Scene
-from tests.conformance.host import Host, config_of, tones
-from tests.hdl.vectors import compiled, ports_of
+from tests.support.raw_host import Host, config_of, tones
+from tests.support.simulator import simulate
+from tests.support.vectors import compiled, ports_of
 
 INPUTS, SIGNALS = 6, 48
 
@@ -125,10 +125,7 @@ def test_random_logic_behaves_as_in_amaranths_simulator(seed):
             expected.append([ctx.get(port) for port in ports_of(design, Out).values()])
             await ctx.tick()
 
-    simulator = Simulator(design)
-    simulator.add_clock(1e-6)
-    simulator.add_testbench(bench)
-    simulator.run()
+    simulate(design, bench)
     assert (np.diff(expected, axis=0) != 0).any(axis=0).sum() > SIGNALS // 2
     np.testing.assert_array_equal(np.transpose(list(found.values())), expected)
 

@@ -1,11 +1,10 @@
 """Each example makes up its data, and must find again what it put in."""
 
 import runpy
-from pathlib import Path
 
 import pytest
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
+from tests.support.paths import EXAMPLES
 
 
 def test_sweep_on_the_model_engine_finds_each_muscles_threshold():

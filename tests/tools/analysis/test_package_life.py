@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from nervelink import Event, NervelinkError
 from nervelink.analysis import humidity_trend, life_from_leak_rate, recorded_humidity_trend
 from nervelink.analysis.package_life import YEAR_S, saturation_mbar
-from tests.tools.synthetic import block, record, tones_uv
+from tests.support.synthetic import block, record, tones_uv
 
 DAYS_S = np.arange(200) * 86_400.0
 

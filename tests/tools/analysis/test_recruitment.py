@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 
 from nervelink import Flag, NervelinkError
 from nervelink.analysis import recruitment_curves, selectivity_index
-from tests.tools.synthetic import block, pulse, record
+from tests.support.synthetic import block, pulse, record
 
 AMPLITUDES_UA = np.arange(10, 301, 10)
 HEIGHTS_UV = np.array([400, 2000])

@@ -7,7 +7,8 @@ from nervelink import Device, Flag, NervelinkError, Protocol, open_recording
 from nervelink.client import backlog
 from nervelink_sim.engine import EngineLink, Peer
 from nervelink_sim.scene import Miso
-from tests.live.rig import RATE_HZ, TONE_HZ, TONE_UV, clean, engine, events_in, joined, of_kind
+from tests.support.blocks import events_in, joined, of_kind
+from tests.support.tone_board import RATE_HZ, TONE_HZ, TONE_UV, clean, engine
 
 OTHER = Peer("192.168.77.9", 9)
 
@@ -59,17 +60,6 @@ def test_an_exception_stops_the_board_and_closes_the_recording(board, tmp_path):
     assert (registers["run_state"], registers["owned"]) == (0, 0)
     assert open_recording(tmp_path).ending == "a bug"
     assert len(open_recording(tmp_path))
-
-
-def test_a_sine_has_the_same_microvolts_and_sign_at_every_gain():
-    with Device(EngineLink(engine(ideal=True))) as device:
-        tones = []
-        for code in range(256):
-            device.registers.write({"gain": code, "warmup_frames": 0})
-            microvolts = np.concatenate([block.microvolts() for block in device.stream(0.01)])
-            tones.append(tone_in(microvolts[96:], 96))
-    assert np.abs(tones) == pytest.approx(TONE_UV, rel=0.02)
-    assert np.abs(np.array(tones) / tones[0] - 1).max() < 0.005
 
 
 def test_a_gain_change_in_mid_recording_keeps_microvolts_right_on_both_sides(device, tmp_path):

@@ -9,10 +9,13 @@ from hypothesis import strategies as st
 
 from nervelink import ConnectionLost, Device, Flag, NervelinkError, open_recording
 from nervelink_firmware.protocol import DATA, DATA_HEADER, Command, Stream
+from nervelink_sim.choice import ENGINES
 from nervelink_sim.engine import EngineLink, Peer
 from nervelink_sim.scene import Miso
 from nervelink_sim.signals import array_signal
-from tests.live.rig import RATE_HZ, Relay, clean, engine, events_in, joined, of_kind
+from tests.support.blocks import events_in, joined, of_kind
+from tests.support.relay import Relay
+from tests.support.tone_board import RATE_HZ, clean, engine
 
 
 def connected(board=None, share=0.0, seed=0, **options):
@@ -162,7 +165,7 @@ def test_a_whole_session_played_again_later_does_nothing():
     assert Device(EngineLink(board), own=False).registers["claims"] == 1
 
 
-@pytest.mark.parametrize("name", ["model", "rtl"])
+@pytest.mark.parametrize("name", ENGINES)
 @pytest.mark.parametrize("bits", [31, 32])
 def test_counters_cross_cleanly(tmp_path, monkeypatch, name, bits):
     monkeypatch.setattr(secrets, "randbits", lambda _: 2**bits - 6)  # the commands' numbers

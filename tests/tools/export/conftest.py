@@ -6,7 +6,7 @@ import pytest
 from nervelink import Event, Flag
 from nervelink.export import survey
 from nervelink.recording import selection
-from tests.tools.synthetic import RATE_HZ, block, pulse, record, tones_uv
+from tests.support.synthetic import RATE_HZ, block, pulse, record, tones_uv
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ import pytest
 from nervelink import NervelinkError
 from nervelink.cli import main
 from nervelink.export import FORMATS, export_recording
-from tests.tools.synthetic import record
+from tests.support.synthetic import record
 
 every_format = pytest.mark.parametrize("to", FORMATS)
 

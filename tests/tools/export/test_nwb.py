@@ -11,7 +11,7 @@ from spikeinterface.extractors import read_nwb_recording
 
 from nervelink import Event, NervelinkError
 from nervelink.export import Details, export_recording, load_details
-from tests.tools.synthetic import RATE_HZ, block, count_uv, record, tones_uv
+from tests.support.synthetic import RATE_HZ, block, count_uv, record, tones_uv
 
 DETAILS = Path(__file__).with_name("details.toml")
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from spikeinterface.extractors import read_openephys, read_openephys_event
 
 from nervelink.export import export_recording
-from tests.tools.synthetic import RATE_HZ, block, pulse, record, tones_uv
+from tests.support.synthetic import RATE_HZ, block, pulse, record, tones_uv
 
 STEP_UV = 900 / 32767
 

@@ -12,7 +12,7 @@ import soundfile
 
 from nervelink import Event, NervelinkError
 from nervelink.export import export_recording, sound
-from tests.tools.synthetic import RATE_HZ, block, record, tones_uv
+from tests.support.synthetic import RATE_HZ, block, record, tones_uv
 
 
 def read_events(path):

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from nervelink import NervelinkError
 from nervelink.live import EphysSocket, ephys_socket
+from tests.support.synthetic import SETTINGS, block, tones_uv
 from tests.tools.live.plugin import Plugin
-from tests.tools.synthetic import SETTINGS, block, tones_uv
 
 NOTHING = block(np.empty((0, 8)))
 

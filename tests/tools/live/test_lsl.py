@@ -10,8 +10,9 @@ import pytest
 from nervelink import Event, Flag, NervelinkError
 from nervelink.live import LslOutlet
 from nervelink.live.lsl import HostClock
-from tests.tools.live.isolated import open_inlet, pull, run_isolated
-from tests.tools.synthetic import IDENTITY, RATE_HZ, SETTINGS, block, pulse, tones_uv
+from tests.support.isolated import run_isolated
+from tests.support.synthetic import IDENTITY, RATE_HZ, SETTINGS, block, pulse, tones_uv
+from tests.tools.live.inlet import open_inlet, pull
 
 
 def receive_all_three_streams():

@@ -15,7 +15,8 @@ from nervelink_sim.engine import open_engine
 from nervelink_sim.scene import Scene
 from nervelink_sim.signals import array_signal, looped
 from nervelink_sim.virtual import VirtualBoard
-from tests.tools.live.isolated import open_inlet, pull, run_isolated
+from tests.support.isolated import run_isolated
+from tests.tools.live.inlet import open_inlet, pull
 from tests.tools.live.plugin import Plugin
 
 TONES_HZ = 1000 + 500 * np.arange(8)

@@ -11,17 +11,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nervelink import Device, Flag, NervelinkError, open_recording
+from nervelink import Device, NervelinkError, open_recording
 from nervelink.recording import writer
 from nervelink_sim.engine import EngineLink
-from tests.live.rig import clean, engine, of_kind
+from tests.support.blocks import of_kind
+from tests.support.paths import VERSION_1
+from tests.support.tone_board import clean, engine
 
-VERSION_1 = Path(__file__).with_name("version1")
+STORED = VERSION_1 / "recording"
 
 
 @pytest.fixture
 def copy(tmp_path):
-    return Path(shutil.copytree(VERSION_1, tmp_path / "copy"))
+    return Path(shutil.copytree(STORED, tmp_path / "copy"))
 
 
 @pytest.fixture
@@ -38,24 +40,6 @@ def small_disk(tmp_path):
         if not holder.stdout.readline():
             pytest.skip("needs the right to make a mount namespace")
         yield Path(f"/proc/{holder.pid}/root{tmp_path}")
-
-
-def test_a_version_1_recording_opens_whole():
-    recording = open_recording(VERSION_1)
-    assert (recording.rate_hz, recording.samples.shape) == (16_000, (96, 8))
-    assert (recording.simulated, recording.emulated) == (True, False)
-    assert recording.ending == "the run reached its set length"
-    assert recording.samples.tobytes() == (VERSION_1 / "samples.bin").read_bytes()
-    assert len(recording.bits) == 12_000
-    gap, write = recording.events
-    assert (gap.kind, gap.time_us, gap.samples) == ("gap", 1000, 8)
-    assert (write.kind, write.time_us, write.gain_db) == ("chip_write", 4000, 56.5)
-    assert np.flatnonzero(recording.flags[:, 0] & Flag.LOST).tolist() == [*range(16, 24)]
-    gain_db = np.where(np.arange(96) <= 64, 45.9, 56.5)[:, None]
-    assert np.allclose(
-        recording.microvolts(), recording.samples / 2**22 * 1e6 / 10 ** (gain_db / 20)
-    )
-    assert np.abs(recording.microvolts(24, 64)[:, 0]).max() == pytest.approx(100, abs=8)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -135,7 +119,7 @@ def test_a_copy_that_was_cut_short_says_so(copy):
 def test_text_files_saved_again_on_windows_read_the_same(copy, encoding):
     for path in [*copy.glob("*.json"), copy / "events.jsonl"]:
         path.write_text(path.read_text(), encoding=encoding, newline="\r\n")
-    original, saved = open_recording(VERSION_1), open_recording(copy)
+    original, saved = open_recording(STORED), open_recording(copy)
     assert (saved.events, saved.ending) == (original.events, original.ending)
     assert np.array_equal(saved.microvolts(), original.microvolts())
 

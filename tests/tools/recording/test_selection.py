@@ -7,7 +7,7 @@ import pytest
 
 from nervelink import Event
 from nervelink.recording.selection import Selection
-from tests.tools.synthetic import block, record
+from tests.support.synthetic import block, record
 
 
 @pytest.mark.parametrize("separators", [(", ", ": "), (",", ":")])

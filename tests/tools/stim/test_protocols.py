@@ -2,7 +2,6 @@
 
 import json
 import re
-from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -14,8 +13,8 @@ from nervelink_sim.engine import open_engine
 from nervelink_sim.scene import Scene
 from nervelink_sim.signals import demo_signal, looped
 from nervelink_sim.virtual import VirtualBoard
+from tests.support.paths import EXAMPLES
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
 PLAIN = {"electrodes": "[0, 3]", "amplitude_ua": 200, "phase_us": 100, "rate_hz": 200, "pulses": 5}
 
 

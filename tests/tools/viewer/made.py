@@ -4,27 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from nervelink import Block, Event, Flag, load_chip, open_recording
-from nervelink.data import Scale
-from nervelink.recording import RecordingWriter
+from nervelink import Block, Event, Flag
 from nervelink.viewer.tracks import LiveTrack
-from tests.tools import synthetic
+from tests.support import synthetic
 
 RATE_HZ = 16_000
 SETTINGS = replace(synthetic.SETTINGS, electrodes=tuple(range(8)))
-UV_PER_COUNT = Scale(1.0, SETTINGS.gain_db).at(np.zeros(1))[0]
 SPIKE_UV = np.array([10, 25, -30, -80, -35, 30, 20, 8])
-
-
-def block(uv, flags=None, events=(), start=0):
-    return Block(
-        start=start,
-        time_us=(start + np.arange(len(uv))) * 1e6 / RATE_HZ,
-        samples=np.rint(uv / UV_PER_COUNT).astype(np.int32),
-        flags=np.zeros(uv.shape, np.uint8) if flags is None else flags,
-        uv_per_count=np.full(len(uv), UV_PER_COUNT),
-        events=tuple(events),
-    )
 
 
 def event(kind, sample, **details):
@@ -63,18 +49,13 @@ def experiment(seconds=10):
         uv[onset + 80, 2] += 30
     uv[19_200:20_000], flags[19_200:20_000] = 0, Flag.LOST
     flags[25_600:26_000, 5] |= Flag.OVERLOAD.value
-    return block(uv, flags, events)
+    return synthetic.block(uv, flags=flags, events=events)
 
 
 def record(folder, blocks):
     """One block, or many."""
-    with RecordingWriter(
-        folder, settings=SETTINGS, identity=synthetic.IDENTITY, chip=load_chip()
-    ) as writer:
-        for each in [blocks] if isinstance(blocks, Block) else blocks:
-            writer.append(each)
-        writer.ending = "it was made to this length"
-    return open_recording(folder)
+    blocks = [blocks] if isinstance(blocks, Block) else blocks
+    return synthetic.record(folder, blocks, electrodes=SETTINGS.electrodes)
 
 
 def repeated(first, times):

@@ -10,6 +10,7 @@ from nervelink import Flag
 from nervelink.viewer import analysis
 from nervelink.viewer.envelope import Pyramid
 from nervelink.viewer.sound import voice
+from tests.support.synthetic import block
 from tests.tools.viewer import made
 from tests.tools.viewer.made import RATE_HZ
 
@@ -71,7 +72,7 @@ def test_pulse_beside_a_gap_is_left_out_of_the_response():
     uv, flags = np.full((4000, 8), 10.0), np.zeros((4000, 8), np.uint8)
     uv[2100:2110], flags[2100:2110] = 0, Flag.LOST
     pulses = [made.event("pulse", n, train=0) for n in (1000, 2000, 3000)]
-    found = analysis.response(made.track(made.block(uv, flags, pulses)), 0, 1, None)
+    found = analysis.response(made.track(block(uv, flags=flags, events=pulses)), 0, 1, None)
     assert found.pulses == 2
     assert found.mean_uv == pytest.approx(10, abs=0.01)
 
@@ -80,7 +81,7 @@ def test_sound_has_the_pitch_and_level_of_the_chosen_channel():
     uv = 50 * np.sin(
         2 * np.pi * np.outer(np.arange(2 * RATE_HZ), 500 + 100 * np.arange(8)) / RATE_HZ
     )
-    pcm = voice(made.track(made.block(uv)), 3, 800, 800 + RATE_HZ, scale_uv=100, rate_hz=44_100)
+    pcm = voice(made.track(block(uv)), 3, 800, 800 + RATE_HZ, scale_uv=100, rate_hz=44_100)
     levels = np.abs(np.fft.rfft(pcm / 2**15)) * 2 / len(pcm)
     assert len(pcm) == 44_100
     assert (levels.argmax(), levels.max()) == pytest.approx((800, 0.5), abs=0.01)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.synthetic import block
 from tests.tools.viewer import desk, made
 
 # isort: split
@@ -22,7 +23,7 @@ from nervelink.viewer import app
 
 @pytest.fixture
 def folder(tmp_path):
-    return str(made.record(tmp_path / "made", made.block(made.noise(0.1))).folder)
+    return str(made.record(tmp_path / "made", block(made.noise(0.1))).folder)
 
 
 def when_open(action):

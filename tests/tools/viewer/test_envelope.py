@@ -11,6 +11,7 @@ from nervelink import Flag
 from nervelink.viewer import envelope, tracks
 from nervelink.viewer.envelope import Pyramid
 from nervelink.viewer.tracks import TILE, FileTrack
+from tests.support.synthetic import block
 from tests.tools.viewer import made
 
 EXPERIMENT = made.experiment(10)
@@ -47,15 +48,15 @@ def test_each_column_has_the_extremes_and_flags_of_its_samples(pyramid, start, s
 def test_spike_of_one_sample_shows_with_an_hour_on_screen():
     uv = np.zeros((3 * TILE, 8))
     uv[TILE + 4321, 6] = -50
-    low = Pyramid(made.track(made.block(uv))).envelope(0, 3600 * made.RATE_HZ, 1000).columns.low
+    low = Pyramid(made.track(block(uv))).envelope(0, 3600 * made.RATE_HZ, 1000).columns.low
     assert np.nanmin(low, axis=1) == pytest.approx([0, 0, 0, 0, 0, 0, -50, 0], abs=0.01)
 
 
 def test_summary_of_a_growing_tile_follows_it():
-    track = made.track(made.block(np.zeros((1000, 8))))
+    track = made.track(block(np.zeros((1000, 8))))
     pyramid = Pyramid(track)
     assert np.nanmax(pyramid.envelope(0, TILE, 100).columns.high) == 0
-    track.append(made.block(np.full((10, 8), 7.0), start=1000))
+    track.append(block(np.full((10, 8), 7.0), start=1000))
     assert np.nanmax(pyramid.envelope(0, TILE, 100).columns.high) == pytest.approx(7, abs=0.01)
 
 
@@ -98,7 +99,7 @@ def test_live_track_forgets_but_its_snapshot_does_not(monkeypatch):
 
 
 def test_samples_after_skipped_blocks_keep_their_time():
-    track = made.track(made.block(np.ones((10, 8))), made.block(np.ones((10, 8)), start=50_000))
+    track = made.track(block(np.ones((10, 8))), block(np.ones((10, 8)), start=50_000))
     present = np.flatnonzero(~np.isnan(track.read(0, 60_000).uv[0]))
     assert list(present) == [*range(10), *range(50_000, 50_010)]
 
@@ -110,7 +111,7 @@ def test_marks_are_sorted_thinned_and_know_the_signal_path():
         made.event("chip_write", 8000, gain_db=50.0, electrodes=list(range(8))),
         made.event("climate", 9000, temperature_c=30),
     ]
-    marks = made.track(made.block(np.zeros((1, 8)), events=events)).marks
+    marks = made.track(block(np.zeros((1, 8)), events=events)).marks
     assert list(marks.between("pulse", 0.002, 9)) == [0.002, 0.003, 1.0]
     assert list(marks.thinned("pulse", np.array([0, 0.5, 0.9, 2]))) == [0.001, 1.0]
     assert list(marks.between("change", 0, 9)) == [0.5]

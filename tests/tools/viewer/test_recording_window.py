@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from tests.support.synthetic import block
 from tests.tools.viewer import desk, made
 from tests.tools.viewer.desk import click, press, until
 from tests.tools.viewer.made import RATE_HZ
@@ -154,7 +155,7 @@ class Earphone:
 
 def test_playing_sounds_the_chosen_channel(view, tmp_path):
     uv = np.tile(10.0 * np.arange(8), (20 * RATE_HZ, 1))
-    scope, earphone = view(made.record(tmp_path, made.block(uv))).scope, Earphone()
+    scope, earphone = view(made.record(tmp_path, block(uv))).scope, Earphone()
     scope.open_speaker = lambda: earphone
     for key in ("Down", "Down", "S", "Space"):
         press(key)
@@ -180,7 +181,7 @@ def test_without_an_audio_output_it_says_so_and_carries_on(scope):
 
 @pytest.mark.parametrize("samples", [0, 3])
 def test_recording_with_next_to_nothing_in_it_opens(view, tmp_path, samples):
-    scope = view(made.record(tmp_path, made.block(np.zeros((samples, 8))))).scope
+    scope = view(made.record(tmp_path, block(np.zeros((samples, 8))))).scope
     for key in ("Space", "End", "]", "Left"):
         press(key)
     panels = (scope.spikes, scope.noise, scope.response)

@@ -1,0 +1,116 @@
+"""A simulated board with a host, and what its chips' pins delivered."""
+
+import contextlib
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+import nervelink
+from nervelink_firmware.clocks import FRAME_HZ
+from nervelink_sim.choice import ENGINES
+from nervelink_sim.engine import EngineLink, open_engine
+from nervelink_sim.scene import Scene
+from nervelink_sim.signals import array_signal
+
+
+def protocol(stimulator="hv", *trains, **keys):
+    """With the lowest voltage, whose rise leaves the gateware least to simulate."""
+    boosters = {"booster_v": 3} if stimulator == "hv" else {}
+    return nervelink.Protocol(stimulator=stimulator, trains=trains, **boosters | keys)
+
+
+@dataclass
+class Outcome:
+    samples: np.ndarray
+    microvolts: np.ndarray
+    flags: np.ndarray
+    events: list
+    currents: list
+
+    @classmethod
+    def of(cls, blocks, engine):
+        events = [e for block in blocks for e in block.events if e.kind != "climate"]
+        return cls(
+            np.concatenate([block.samples for block in blocks]),
+            np.concatenate([block.microvolts() for block in blocks]),
+            np.concatenate([block.flags for block in blocks]),
+            sorted(events, key=lambda e: (e.time_us, e.kind, e.details.get("train", 0))),
+            engine.take_currents(),
+        )
+
+    def kind(self, kind):
+        return [event for event in self.events if event.kind == kind]
+
+    def phases(self, electrode):
+        """Each stretch of current: its start and length in µs, and its µA."""
+        changes = [change for change in self.currents if change.electrode == electrode]
+        assert not changes or changes[-1].current_ua == 0, "the current was left on"
+        return [
+            (a.time_us, round(b.time_us - a.time_us, 4), a.current_ua)
+            for a, b in pairwise(changes)
+            if a.current_ua
+        ]
+
+    def net_pc(self, electrode):
+        return round(sum(us * ua for _, us, ua in self.phases(electrode)), 6)
+
+    def assert_same_as(self, other):
+        assert self.currents == other.currents
+        assert self.events == other.events
+        np.testing.assert_array_equal(self.flags, other.flags)
+        np.testing.assert_array_equal(self.samples, other.samples)
+
+
+class Link(EngineLink):
+    """Like a socket, it keeps what comes while the host is not looking."""
+
+    kept = ()
+
+    def receive(self, timeout_s):
+        kept, self.kept = self.kept, ()
+        return list(kept) or super().receive(timeout_s)
+
+
+class Rig:
+    def __init__(self, engine, link, device):
+        self.engine, self.device, self.scene, self._link = engine, device, engine.scene, link
+
+    def without_the_host(self, frames):
+        self._link.kept = [datagram for datagram, _ in self.engine.advance(frames)]
+
+    def run(self, stim, seconds):
+        return self.finish(self.device.stream(seconds, stim=stim))
+
+    def wait(self, run, seconds):
+        """Let just so much time pass, and return the blocks that came."""
+        blocks, until = [], self.engine.frames + round(seconds * FRAME_HZ)
+        while self.engine.frames < until:
+            blocks.append(run.read((until - self.engine.frames) / FRAME_HZ))
+        return blocks
+
+    def finish(self, run, blocks=()):
+        return Outcome.of([*blocks, *run], self.engine)
+
+
+@contextlib.contextmanager
+def rig(engine, *, warm=False, config=None, **scene):
+    """Unless ``warm``, runs begin with the filter's transient."""
+    scene.setdefault("source", array_signal(np.zeros((100, 1)), rate_hz=10_000, scale_uv=1))
+    with (
+        open_engine(engine, Scene(**scene), config) as board,
+        nervelink.Device(link := Link(board)) as device,
+    ):
+        if not warm:
+            device.registers["warmup_frames"] = 0
+        yield Rig(board, link, device)
+
+
+def on_both(stim, seconds, **options):
+    """The gateware's outcome, which the twin's must equal."""
+    outcomes = {}
+    for engine in ENGINES:
+        with rig(engine, **options) as board:
+            outcomes[engine] = board.run(stim, seconds)
+    outcomes["model"].assert_same_as(outcomes["rtl"])
+    return outcomes["rtl"]
