@@ -78,6 +78,17 @@ def test_between_set_and_reg_the_later_choice_wins(board, cli, tmp_path):
     }
 
 
+@pytest.mark.parametrize(
+    "earlier", [("set", "--electrodes", "8,9,10,11,4,5,6,7"), ("reg", "chip1", "0xBA98")]
+)
+def test_a_choice_for_one_channel_leaves_those_for_the_others(board, cli, tmp_path, earlier):
+    cli(*earlier)
+    cli("reg", "electrode3", 15)
+    cli("record", "--seconds", 0.01, "-o", tmp_path)
+    settings = nervelink.open_recording(tmp_path).description["settings"]
+    assert settings["electrodes"] == [8, 9, 10, 15, 4, 5, 6, 7]
+
+
 def test_set_gives_the_board_an_address(board, cli):
     cli("set", "--address", "10.1.2.3")
     assert reported(cli, "status")["gateware"]["ip"] == "10.1.2.3"

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from nervelink_firmware.errors import NervelinkError
-from nervelink_firmware.registers import REGISTERS, Access
+from nervelink_firmware.registers import CHIP_REGISTERS, REGISTERS, Access
 from nervelink_firmware.userfiles import Strict, read_toml, toml_text, validate
 
 from ..client.device import Device
@@ -20,6 +20,7 @@ VERSION = 1
 FOLDER_VARIABLE = "NERVELINK_SETTINGS"
 #: Registers after this one belong to the stimulator and the test board, which drive currents.
 LAST_REMEMBERED = REGISTERS["warmup_frames"].address
+WHOLE_CHIP_REGISTERS = {f"chip{address}" for address in range(CHIP_REGISTERS)}
 
 
 class Choices(Strict):
@@ -51,7 +52,7 @@ class Content(Strict):
 
 
 class Memory:
-    """One board's file. A later choice replaces whichever earlier ones it overrides."""
+    """One board's file. A later choice replaces as much of the earlier ones as it overrides."""
 
     def __init__(self, device: Device) -> None:
         from platformdirs import user_config_path
@@ -102,10 +103,14 @@ class Memory:
         device.registers.write(registers)
         after = self._in_force()
         settings = {k: v for k, v in old.settings.given.items() if before[k] == after[k]}
+        # A choice for several channels or fields stays, with the part that has just changed.
+        if old.settings.electrodes:
+            settings["electrodes"] = after["electrodes"]
         kept = {
-            name: value
+            name: device.registers.last(name)
             for name, value in old.registers.items()
-            if name not in registers and device.registers.last(name) == value
+            if name not in registers
+            and (name in WHOLE_CHIP_REGISTERS or device.registers.last(name) == value)
         }
         self.content = Content(
             settings=Choices(**settings | choices.given), registers=kept | registers
