@@ -9,11 +9,12 @@ import time
 PATIENCE_S = 60
 
 
-def until(condition):
+def until(condition, meanwhile=lambda: None):
     deadline_s = time.monotonic() + PATIENCE_S
     while not (result := condition()):
         assert time.monotonic() < deadline_s, "it never happened"
         time.sleep(0.01)
+        meanwhile()
     return result
 
 

@@ -2,14 +2,13 @@
 
 import contextlib
 
-import numpy as np
-
 from nervelink import Chip, Device, load_chip
 from nervelink_firmware import protocol
 from nervelink_firmware.registers import REGISTERS, Access
 from nervelink_sim.engine import EngineLink, open_engine, simulated_config
 from nervelink_sim.scene import Scene, Sensor
 from nervelink_sim.signals import Tone, looped, tone_signal
+from tests.support.blocks import joined
 
 
 def quick_sensor(**changes):
@@ -44,7 +43,7 @@ def streamed(device, seconds):
     with device.stream(seconds, raw_bits=True, test_point=True) as run:
         blocks = list(run)
     names = ("samples", "flags", "bits", "test_point_v")
-    arrays = {name: np.concatenate([getattr(block, name) for block in blocks]) for name in names}
+    arrays = {name: joined(blocks, name) for name in names}
     return arrays, [event for block in blocks for event in block.events]
 
 

@@ -12,6 +12,7 @@ from nervelink.client.point_decoder import ROW, ROW_FRAMES, PointDecoder
 from nervelink_firmware.config import CoreConfig
 from nervelink_sim.choice import ENGINES
 from nervelink_sim.engine import EngineLink
+from tests.support.blocks import joined
 from tests.system.bench_board.rig import bench, chip_with, streamed
 
 DAC_STEP_V = 3.3 / 65536
@@ -53,7 +54,7 @@ def test_samples_keep_their_microvolts_when_the_references_narrow():
         for references_v in ((1.65, 0.65, 2.65), (1.65, 1.15, 2.15)):
             device.test_board.set_references(*references_v)
             blocks = list(device.stream(0.02))
-            counts = np.concatenate([block.samples for block in blocks])
+            counts = joined(blocks)
             microvolts = np.concatenate([block.microvolts() for block in blocks])
             peaks.append((counts.std(), microvolts.std()))
     assert np.divide(peaks[1], peaks[0]) == pytest.approx([2, 1], rel=0.01)
@@ -65,10 +66,12 @@ def test_3_khz_sine_on_the_dacs_pins_is_as_set_with_no_spur_above_minus_90_dbc()
         engine.advance(10)
         volts, common_v = levels_on_pins_v(engine, 2500)
     spectrum = np.abs(np.fft.rfft(volts)) * 2 / len(volts)
+    spur_v = np.delete(spectrum, spectrum.argmax()).max()
+    print(f"{spectrum.max():.6f} V; largest spur {20 * np.log10(spur_v / 0.5):.1f} dBc")
     assert spectrum.argmax() * LEVEL_HZ / len(volts) == 3000
     assert spectrum.max() == pytest.approx(0.5, rel=2e-4)
     # Any error in the frequency would spread into the bins beside the tone.
-    assert np.delete(spectrum, spectrum.argmax()).max() < 0.5 * 10 ** (-90 / 20)
+    assert spur_v < 0.5 * 10 ** (-90 / 20)
     assert common_v == pytest.approx(1.65, abs=2 * DAC_STEP_V)
 
 

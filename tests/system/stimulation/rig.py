@@ -12,6 +12,7 @@ from nervelink_sim.choice import ENGINES
 from nervelink_sim.engine import EngineLink, open_engine
 from nervelink_sim.scene import Scene
 from nervelink_sim.signals import array_signal
+from tests.support.blocks import joined, of_kind
 
 
 def protocol(stimulator="hv", *trains, **keys):
@@ -32,15 +33,15 @@ class Outcome:
     def of(cls, blocks, engine):
         events = [e for block in blocks for e in block.events if e.kind != "climate"]
         return cls(
-            np.concatenate([block.samples for block in blocks]),
+            joined(blocks),
             np.concatenate([block.microvolts() for block in blocks]),
-            np.concatenate([block.flags for block in blocks]),
+            joined(blocks, "flags"),
             sorted(events, key=lambda e: (e.time_us, e.kind, e.details.get("train", 0))),
             engine.take_currents(),
         )
 
     def kind(self, kind):
-        return [event for event in self.events if event.kind == kind]
+        return of_kind(self.events, kind)
 
     def phases(self, electrode):
         """Each stretch of current: its start and length in µs, and its µA."""

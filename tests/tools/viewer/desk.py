@@ -16,6 +16,7 @@ except ImportError as error:
     pytest.skip(f"Qt cannot load here: {error}", allow_module_level=True)
 
 from nervelink.viewer import app
+from tests.support import processes
 
 APP = app.application()
 LEFT = Qt.MouseButton.LeftButton
@@ -29,12 +30,8 @@ def show(window):
     return window
 
 
-def until(condition, timeout_s=60):
-    deadline_s = time.monotonic() + timeout_s
-    while not condition():
-        assert time.monotonic() < deadline_s, "it never happened"
-        time.sleep(0.01)
-        APP.processEvents()
+def until(condition):
+    return processes.until(condition, APP.processEvents)
 
 
 def click(widget):
