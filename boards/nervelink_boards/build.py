@@ -88,7 +88,7 @@ def _implement(project: Project, report: Report, folder: Path, watch: Watcher) -
     results, failure = Results(), None
     for step in project.steps:
         with watch(step.label) as news:
-            command = [*step.tool.require(), *step.arguments.split()]
+            command = [*step.tool.prepare(folder, news), *step.arguments.split()]
             outcome = run(command, folder, news=news, log=folder / LOG)
         results = flow.results(folder)
         if missed := _missed(results):

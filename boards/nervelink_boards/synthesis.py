@@ -48,7 +48,7 @@ def synthesise(folder: Path, news: Callable[[str], object] = lambda line: None) 
             news(found[1])
 
     # YoWASP's standard output ends where ABC starts, so Yosys has to keep the log itself.
-    outcome = run([*YOSYS.require(), "-l", LOG, SCRIPT], folder, news=passes_only)
+    outcome = run([*YOSYS.prepare(folder, news), "-l", LOG, SCRIPT], folder, news=passes_only)
     if outcome.status:
         raise NervelinkError(f"Yosys failed: {outcome.complaint}. See {folder / LOG}.")
     return count(cells_in(folder))

@@ -15,6 +15,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
+from filelock import FileLock
+from platformdirs import user_cache_path
+
 from nervelink_firmware.errors import NervelinkError
 
 #: Given a step's name, yields a function that takes each line of the step's output.
@@ -90,6 +93,20 @@ class Tool:
     def require(self) -> list[str]:
         if not (command := self.find()):
             raise NervelinkError(self.absence)
+        return command
+
+    def prepare(self, folder: Path, news: Callable[[str], object] = lambda line: None) -> list[str]:
+        """The start of its command line, once several processes may safely run it.
+
+        YoWASP compiles a program at first use, and writes the result over its cache file. A process
+        that runs from that file meanwhile dies of SIGBUS, so only one at a time may compile.
+        """
+        command = self.require()
+        if self._from_wheel:
+            cache = os.environ.get("YOWASP_CACHE_DIR") or user_cache_path("YoWASP", appauthor=False)
+            # A cache that cannot be locked is read-only, and so cannot be overwritten either.
+            with suppress(OSError), FileLock(Path(cache) / f"{self.name}.lock"):
+                run([*command, self.version_option], folder, news=news)
         return command
 
     def version(self, folder: Path) -> str:

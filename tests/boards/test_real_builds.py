@@ -98,7 +98,7 @@ def test_the_emulator_image_answers_ping_and_records_its_tones(built, tmp_path, 
     if not top.exists():
         (tmp_path / "top.il").write_bytes((folder / "top.il").read_bytes())
         script = "read_rtlil top.il; proc -nomux -norom; write_verilog top.v"
-        assert run([*synthesis.YOSYS.require(), "-q", "-p", script], tmp_path).status == 0
+        assert run([*synthesis.YOSYS.prepare(tmp_path), "-q", "-p", script], tmp_path).status == 0
         top = tmp_path / "top.v"
     run_bench(
         designs.board(top.read_text()),

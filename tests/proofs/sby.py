@@ -9,6 +9,8 @@ from pathlib import Path
 from amaranth import ClockDomain, Module
 from amaranth.back import rtlil
 
+from nervelink_boards.synthesis import YOSYS
+
 BIN = Path(sys.executable).parent
 
 #: Frees every product of a level and a length, so that the proof holds for any value of it that
@@ -35,6 +37,7 @@ def run_sby(proof, folder, mode, depth):
         + (CUT_PRODUCTS if mode == "prove" else "")
         + "[files]\ntop.il\n"
     )
+    YOSYS.prepare(folder)
     tools = {"yosys": "yosys", "smtbmc": "yosys-smtbmc", "witness": "yosys-witness"}
     done = subprocess.run(
         [BIN / "yowasp-sby", "-f", "job.sby"]
