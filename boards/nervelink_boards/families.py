@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 from math import lcm
 
-from amaranth import Cat, ClockDomain, ClockSignal, Instance, Module, Signal, Value
+from amaranth import Cat, ClockDomain, ClockSignal, Instance, Module, ResetSignal, Signal, Value
 from amaranth.lib import io
 from amaranth.lib.cdc import ResetSynchronizer
 
@@ -39,9 +39,11 @@ class Family(ABC):
     def generate(self, m: Module, source: Value, source_hz: int, *wanted_hz: int) -> list[Value]:
         """Make clocks from ``source``. Returns a signal that says they are steady, then them."""
 
-    def make_system_domain(self, m: Module, clock: Value, locked: Value) -> None:
-        """``sync``, in reset until ``locked``."""
+    def make_system_domain(self, m: Module, clock: Value, locked: Value) -> Value | None:
+        """``sync``, in reset until ``locked``. Returns a signal that is high out of reset. It needs
+        no clock to fall with ``locked``, and however brief that is, it stays low until a reset."""
         make_domain(m, "sync", clock, locked)
+        return ~ResetSignal()
 
     def distribute(self, m: Module, clock: Value) -> Value:
         """``clock``, on a global net."""
@@ -194,15 +196,19 @@ class Ecp5(Family):
         )
         return [locked, clock]
 
-    def make_system_domain(self, m: Module, clock: Value, locked: Value) -> None:
+    def make_system_domain(self, m: Module, clock: Value, locked: Value) -> Value:
         # The chip's own global reset reaches every flip-flop. An ordinary net to ten thousand of
         # them would be the hardest in the design to route.
         m.domains.sync = domain = ClockDomain(reset_less=True)
         m.d.comb += domain.clk.eq(clock)
-        for _ in range(2):
-            early, locked = locked, Signal()
-            m.submodules += Instance("FD1S3AX", p_GSR="DISABLED", i_CK=clock, i_D=early, o_Q=locked)
-        m.submodules.global_reset = Instance("SGSR", i_CLK=clock, i_GSR=locked)
+        stages = Signal(6)
+        for early, late in zip(Cat(locked, stages), stages, strict=False):
+            m.submodules += Instance(
+                "FD1S3DX", p_GSR="DISABLED", i_CK=clock, i_CD=~locked, i_D=early, o_Q=late
+            )
+        m.submodules.global_reset = Instance("SGSR", i_CLK=clock, i_GSR=stages[1])
+        # That reset has clock stages of its own, so it reaches the registers a little later.
+        return stages[-1]
 
     def drive_late(self, m: Module, port: io.PortLike, halves: Value, domain: str) -> None:
         m.submodules += (buffer := io.Buffer("o", port))

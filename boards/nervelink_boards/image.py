@@ -58,7 +58,8 @@ class Image(wiring.Component):
     management : the PHY's reset, high to reset it, and its MDIO, which needs a pull-up.
     chip, stimulator : SPI. ``cs`` is the inverse of its pin, and ``miso`` is sampled at both
         edges, the earlier in bit 0. An emulator leaves them idle.
-    panel : the arm switch, high while closed; the digital inputs; the pulse marker.
+    panel : the arm switch, high while closed; the digital inputs; the pulse marker; the
+        enable, which the parent must also force low if the clock fails; the heartbeat.
     test_board : idle unless the build has that feature.
     lamps : high to light.
     """

@@ -31,7 +31,7 @@ class Shell(Elaboratable):
     def __init__(self, board: Board, config: CoreConfig, wiring: Wiring) -> None:
         self._board, self._family, self._wiring = board, board.family, wiring
         self._image = Image(config, board.phy)
-        self._locked = Signal(name="locked")
+        self._locked, self._running = Signal(name="locked"), Signal(name="running")
         self.timing = Timing()
 
     def elaborate(self, platform: Platform) -> Module:
@@ -57,7 +57,8 @@ class Shell(Elaboratable):
         )
         named = Signal(name=SYSTEM_CLOCK, attrs={"keep": "TRUE"})
         m.d.comb += [self._locked.eq(locked), named.eq(clocks[0])]
-        self._family.make_system_domain(m, named, self._locked)
+        running = self._family.make_system_domain(m, named, self._locked)
+        m.d.comb += self._running.eq(self._locked if running is None else running)
         if feeds_phy:
             m.domains.eth_reference = reference = ClockDomain(reset_less=True)
             m.d.comb += reference.clk.eq(clocks[1])
@@ -144,6 +145,8 @@ class Shell(Elaboratable):
         signal = getattr(group, line.name.removesuffix("_n"))
         if line.name == "miso":
             m.d.comb += signal.eq(family.sample_twice(m, port))
+        elif line.name == "stim_enable":
+            _output(m, port, signal & self._running)  # a register would hold it without a clock
         elif line.direction == "i" and wire.group == "panel":
             m.d.comb += signal[wire.bit].eq(_input(m, port))  # the core synchronises these
         else:

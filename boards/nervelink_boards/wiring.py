@@ -53,6 +53,9 @@ GROUPS = {
 }
 #: Any other group is of no use unless all its lines have pins.
 PIECEMEAL = ("panel",)
+#: Boards and wiring files that were written before these lines existed know nothing of them. So a
+#: board may leave them out, and their defaults give way to a file that has a use for the pins.
+YIELDING = ("stim_enable", "heartbeat")
 
 
 class Pin(NamedTuple):
@@ -91,8 +94,8 @@ def resolve(board: Board, platform: Platform, groups: Sequence[str], file: Path 
     """The pins of ``groups``: the board's defaults, with the changes in ``file``."""
     names = {
         wire: name
-        for group, defaults in board.wiring.items()
-        for wire, name in zip(wires(group), defaults, strict=True)
+        for group, pins in board.wiring.items()
+        for wire, name in zip(wires(group), pins, strict=group not in PIECEMEAL)
     }
     changes = _read(file) if file else {}
     source = file.name if file else board.name
@@ -101,14 +104,14 @@ def resolve(board: Board, platform: Platform, groups: Sequence[str], file: Path 
 
     chosen = {}
     # The defaults go first, so that a clash is blamed on the line that the user wrote.
-    for wire, name in [
-        *(item for item in names.items() if item[0] not in changes),
-        *changes.items(),
-    ]:
+    defaults = [wire for wire in names if wire not in changes]
+    yielding = [wire for wire in defaults if wire.line.name in YIELDING]
+    for wire in [*(wire for wire in defaults if wire not in yielding), *changes, *yielding]:
+        name = {**names, **changes}[wire]
         if _key(name) == _key(NO_PIN):
             continue
         pin = _find(board, offered, name, f"{source}: {wire}")
-        if wire.group not in groups:
+        if wire.group not in groups or (wire in yielding and pin.ball in users):
             continue
         if pin.ball in users:
             raise NervelinkError(

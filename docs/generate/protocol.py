@@ -38,6 +38,7 @@ def fields(record: Record, first_bit: int = 0) -> str:
 
 def arguments() -> str:
     named = {"span": protocol.SPAN, "request": protocol.REQUEST, "run": protocol.RUN}
+    named["halt"] = protocol.HALT_OPTIONS
     return _bit_table("Argument", named.items())
 
 

@@ -20,7 +20,15 @@ def _row(register: Register) -> tuple[str, ...]:
         register.access.value,
         f"{register.lowest}–{_number(register.highest)}" if limited else "",
         _number(register.default or 0) if has_default else "",
-        register.meaning,
+        register.meaning + _disarming(register),
+    )
+
+
+def _disarming(register: Register) -> str:
+    return (
+        "; **disarms**"
+        if register.disarms
+        else "; **disarms a threshold**" * register.moves_thresholds
     )
 
 

@@ -119,6 +119,8 @@ class CoreConfig:
         for address in [*chip.current_registers, chip.fields.bits.address]:
             shadow = registers[f"chip{address}"]
             registers[shadow.name] = replace(shadow, access=Access.CONSTANT)
+        for key in (f"chip{address}" for address in chip.signal_path_registers):
+            registers[key] = replace(registers[key], moves_thresholds=True)
         if not self.has_test_board:
             for register in TEST_BOARD_REGISTERS:
                 registers[register.name] = replace(register, access=Access.CONSTANT, default=0)

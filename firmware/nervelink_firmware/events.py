@@ -14,7 +14,7 @@ class EventKind(Documented):
     PULSE = 4, "A pulse began, and so was delivered whole."
     DROPPED = 5, "A pulse was still waiting when its train's next one was due."
     DETECTION = 6, "This frame's sample crossed a threshold, and started a train."
-    INPUT = 7, "A digital input changed."
+    INPUT = 7, "A digital input changed, or is high in the run's first frame."
     GUARD = 8, "The guard was armed or disarmed, or its fault changed."
     CLIMATE = 16, "The climate sensor's last reading: as recording begins, and then every second."
 
@@ -57,7 +57,7 @@ DETAILS = {
         ("triphasic", 1, "there was a third phase"),
         ("bipolar", 1, "all but the lowest electrode had the opposite polarity"),
         ("voltage_ok", 1, "the last poll found both boosters at their voltage"),
-        ("waited_ticks", WAIT_BITS, "how long after its time it was taken"),
+        ("waited_ticks", WAIT_BITS, "how long after its time it was taken; all ones: longer still"),
     ),
     EventKind.DROPPED: Record(("trains", 4, "bit n for train n")),
     EventKind.DETECTION: Record(
@@ -66,8 +66,10 @@ DETAILS = {
     EventKind.INPUT: Record(("changed", 4, "bit n for input n"), ("levels", 4, "all four, now")),
     EventKind.GUARD: Record(
         ("armed", 1, "as `stim_armed`"),
-        ("cause", 3, "as `stim_cause`"),
-        ("fault", 4, "as `stim_fault`"),
+        ("cause", 3, "as `stim_cause`, but 1 for 6"),
+        ("fault", 4, "as `stim_fault`, but 6 for 9, and 0 for 10"),
+        ("exact_cause", 4, "as `stim_cause`; 0 while `stim_revision` is"),
+        ("exact_fault", 4, "as `stim_fault`; the same"),
     ),
     EventKind.CLIMATE: Record(
         ("temperature", 16, "the `temperature` register"),

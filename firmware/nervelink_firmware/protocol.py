@@ -21,7 +21,7 @@ class Command(Documented):
     CLAIM = 0x03, "Take the board. `argument` is its `claims` register; `lease` is your token."
     RENEW = 0x04, "Owner. Does nothing; like any of the owner's commands, it renews the lease."
     RESEND = 0x05, "Owner. `sequence` is a row, `argument` a request. A data packet is the reply."
-    HALT = 0x06, "Anyone. Stop stimulation and disarm."
+    HALT = 0x06, "Anyone. Stop stimulation and disarm, ahead of any queue. `argument` is a halt."
     WRITE = 0x10, "Owner, once. Pairs of 32-bit words follow: an address, then a value."
     START = 0x11, "Owner, once. Probe the chip and start a run. `argument` is a run."
     STOP = 0x12, "Owner, once. End the run; the reply comes when it has ended."
@@ -80,6 +80,9 @@ RUN = Record(
     ("streams", 16, "bit n asks for stream n; events always come"),
     ("run", 16, "any number; the run's data packets carry it"),
 )
+HALT_OPTIONS = Record(("hold", 1, "latch the stop, even if nobody else owns the board"))
+#: A command cannot arm if its owner's last HALT is ahead of it by less than this.
+HALT_REACH = 2**16
 MAX_READ = 256
 
 

@@ -1,13 +1,14 @@
 """The register map. Gateware, twin, host and docs are all made from this table."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, IntEnum, IntFlag
 
 from nervelink_hdl.bench import sht25, sine
 from nervelink_hdl.dsp.design import SECTIONS
 from nervelink_hdl.dsp.flagger import HOLD_BITS
 from nervelink_hdl.spi.master import TAPS
+from nervelink_hdl.spi.reader import Mismatch
 from nervelink_hdl.stim.pulse import LimitPorts
 from nervelink_hdl.stim.train import TRAINS
 
@@ -16,7 +17,7 @@ from .clocks import FRAME_HZ
 from .filters import DECIMATIONS
 from .protocol import MAX_READ, ROWS, Stream
 from .records import Documented
-from .stimulation import TRAIN_WORDS, WATCHDOG_MS
+from .stimulation import TRAIN_WORDS, WATCHDOG_MS, Cause
 
 
 class Access(Enum):
@@ -33,6 +34,11 @@ class Register:
     """One 32-bit register. A write outside ``lowest`` to ``highest`` is refused.
 
     A ``default`` of None is filled in by the build: see :meth:`CoreConfig.registers`.
+
+    Attributes
+    ----------
+    disarms : a write first disarms, with this cause, and waits until the chips are at rest.
+    moves_thresholds : it does so while a stored train has a threshold, which is a sample value.
     """
 
     address: int
@@ -42,6 +48,8 @@ class Register:
     highest: int = 2**32 - 1
     lowest: int = 0
     default: int | None = 0
+    disarms: Cause = Cause.NONE
+    moves_thresholds: bool = False
 
     @property
     def bits(self) -> int:
@@ -131,6 +139,14 @@ def _action(address: int, name: str, meaning: str, highest: int = 1) -> Register
     return Register(address, name, Access.ACTION, meaning, highest)
 
 
+def _disarming(*registers: Register, cause: Cause = Cause.RECONFIGURED) -> list[Register]:
+    return [replace(register, disarms=cause) for register in registers]
+
+
+def _moving_thresholds(*registers: Register) -> list[Register]:
+    return [replace(register, moves_thresholds=True) for register in registers]
+
+
 _IDENTITY = [
     _constant(0x00, "build_id", "a checksum of the gateware's source and build options"),
     _constant(0x01, "release", "the nervelink release: major, minor and patch in bytes 2, 1, 0"),
@@ -150,7 +166,7 @@ _IDENTITY = [
         "the IPv4 address; a new one holds from the end of the lease until power is lost",
         default=None,
     ),
-    _status(0x0C, "claims", "leases granted since reset", 16),
+    _status(0x0C, "claims", "grows by 1 with each lease, from a value that no restart repeats"),
     _status(0x0D, "owned", "a host holds the lease", 1),
     _status(0x0E, "run_state", _codes(RunState), 3),
     _status(0x0F, "chip_found", "the recording chip answered the last probe, and has not gone", 1),
@@ -196,10 +212,12 @@ _CHIP = [
         0xFFFF,
         default=20_000,
     ),
+    _status(0x2E, "spi_mismatch", f"why the last probe refused the chip: {_codes(Mismatch)}", 3),
+    _status(0x2F, "leases", "leases granted since reset", 16),
 ]
 
 _FRAMES = 2**HOLD_BITS - 1
-_FILTER = [
+_FILTER = _moving_thresholds(
     *(
         _setting(base + n, f"filter_{name}{n}", f"section {n}'s coefficient {name}", default=None)
         for base, name in ((0x30, "c"), (0x38, "k"))
@@ -221,8 +239,10 @@ _FILTER = [
     ),
     _setting(0x45, "glitch_frames", "how long a stolen frame flags samples", _FRAMES, default=None),
     _setting(0x46, "settle_frames", "how long any other cause does", _FRAMES, default=None),
-    _setting(0x47, "warmup_frames", "frames filtered before a run's first", _FRAMES, default=None),
-]
+)
+_WARM_UP = _setting(
+    0x47, "warmup_frames", "frames filtered before a run's first", _FRAMES, default=None
+)
 
 
 def _limit(address: int, name: str, meaning: str, *, default: int | None = None) -> Register:
@@ -243,13 +263,15 @@ _STIMULATION = [
     _action(
         0x77, "stim_command", "bit n starts train n, if its source is a command", 2**TRAINS - 1
     ),
-    _setting(0x78, "stim_low_voltage", "use the recording chip's own stimulator", 1),
-    _setting(0x79, "stim_boosters", "the booster register's value while armed in a run", 0xFFF),
-    _setting(0x7A, "stim_patience_ticks", "how long a pulse waits for its voltage", 2**20 - 1),
-    _setting(
-        0x7B, "stim_blanking_frames", "no threshold triggers this long after a pulse", 2**21 - 1
+    *_disarming(
+        _setting(0x78, "stim_low_voltage", "use the recording chip's own stimulator", 1),
+        _setting(0x79, "stim_boosters", "the booster register's value while armed in a run", 0xFFF),
+        _setting(0x7A, "stim_patience_ticks", "how long a pulse waits for its voltage", 2**20 - 1),
+        _setting(
+            0x7B, "stim_blanking_frames", "no threshold triggers this long after a pulse", 2**21 - 1
+        ),
+        _setting(0x7C, "stim_tap", "as `spi_tap`, for the high-voltage chip", TAPS - 1, default=10),
     ),
-    _setting(0x7C, "stim_tap", "as `spi_tap`, for the high-voltage chip", TAPS - 1, default=10),
     _setting(
         0x7D,
         "watchdog_ms",
@@ -258,28 +280,38 @@ _STIMULATION = [
         lowest=1,
         default=WATCHDOG_MS,
     ),
-    _limit(0x80, "level", "the most current, in the stimulator's steps"),
-    _limit(0x81, "charge", "the most charge in a phase, in steps times beats"),
-    _limit(0x82, "phase_beats", "the longest phase"),
-    _limit(0x83, "period_frames", "the shortest period on one electrode", default=0),
+    _status(0x7E, "stim_recovering", "bit n: train n is in its refractory time", TRAINS),
+    _status(0x7F, "stim_enable", "the pin: armed, or the chips are not yet at rest", 1),
+    *_disarming(
+        _limit(0x80, "level", "the most current, in the stimulator's steps"),
+        _limit(0x81, "charge", "the most charge in a phase, in steps times beats"),
+        _limit(0x82, "phase_beats", "the longest phase"),
+        _limit(0x83, "period_frames", "the shortest period on one electrode", default=0),
+    ),
     _constant(0x84, "ceiling_current_na", "the build's ceiling on current"),
     _constant(0x85, "ceiling_charge_pc", "the build's ceiling on charge in a phase"),
     _constant(0x86, "ceiling_phase_ns", "the build's ceiling on a phase's length"),
     _constant(0x87, "ceiling_rate_millihz", "the build's ceiling on an electrode's pulse rate"),
+    _constant(0x88, "stim_revision", "0 in gateware that lacks the next two, and `train12`", 1),
+    _status(0x89, "stim_stops", "HALTs answered since reset", 16),
+    _action(0x8A, "stim_stops_seen", "refused if below `stim_stops`, and so ends a WRITE", 0xFFFF),
     *(_setting(0x90 + n, f"train{n}", f"word {n} of a train") for n in range(TRAIN_WORDS)),
-    _action(
-        0x9F, "train_store", "disarm, and make those words the train of this number", TRAINS - 1
+    *_disarming(
+        _action(0x9F, "train_store", "make those words the train of this number", TRAINS - 1),
+        cause=Cause.COMMANDED,
     ),
 ]
 
 _READING = 2**sht25.READING_BITS - 1
 #: In a build without the test board, each of these is a constant 0.
 TEST_BOARD_REGISTERS = [
-    *(
-        _setting(
-            0x50 + n, f"reference_{name}", f"the {name} reference's code", 0xFFFF, default=None
+    *_moving_thresholds(
+        *(
+            _setting(
+                0x50 + n, f"reference_{name}", f"the {name} reference's code", 0xFFFF, default=None
+            )
+            for n, name in enumerate(REFERENCES)
         )
-        for n, name in enumerate(REFERENCES)
     ),
     _setting(
         0x53,
@@ -310,6 +342,14 @@ TEST_BOARD_REGISTERS = [
 
 REGISTERS = {
     register.name: register
-    for register in [*_IDENTITY, *_LINK, *_CHIP, *_FILTER, *TEST_BOARD_REGISTERS, *_STIMULATION]
+    for register in [
+        *_IDENTITY,
+        *_LINK,
+        *_CHIP,
+        *_FILTER,
+        _WARM_UP,
+        *TEST_BOARD_REGISTERS,
+        *_STIMULATION,
+    ]
 }
 ADDRESSES = MAX_READ

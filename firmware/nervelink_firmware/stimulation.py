@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from nervelink_hdl.stim import pulse
-from nervelink_hdl.stim.inspector import Inspector
+from nervelink_hdl.stim.judge import judging_ticks
 from nervelink_hdl.stim.pulse import Place, Refusal, Stimulators
 from nervelink_hdl.stim.train import TRAIN_FIELDS, TRAINS
 
@@ -22,14 +22,20 @@ TICKS_PER_US = FRAME_TICKS * FRAME_HZ // 1_000_000
 WORD_TICKS = 16
 #: From the guard's word to its effect in the chip.
 HV_LANDING_TICKS, LV_LANDING_TICKS = WORD_TICKS, FRAME_TICKS + 1
+#: From the guard's read of the high-voltage chip until it has the answer.
+ANSWER_TICKS = WORD_TICKS + 3
 
 TRAIN = Record(*TRAIN_FIELDS)
 TRAIN_WORDS = math.ceil(TRAIN.bits / 32)
 
 WATCHDOG_MS = 250
+#: The heartbeat's period. At 125 kHz it is far from the band, and from the modulators' clock.
+HEARTBEAT_FRAMES = 16
 
 #: Trains start this long before a run's first frame, so that a pulse can begin with it.
 CUE_FRAMES = 32
+#: The guard is told this long before a run's end, in this tick counted from the end.
+CLOSING_FRAMES, CLOSING_TICK = 3, -28
 
 #: The boosters are polled once in this many frames, which divides every decimation on offer.
 #: Counted from the cue, the phase puts each poll midway between samples, clear of the closed loop.
@@ -38,6 +44,9 @@ POLL_FRAMES, POLL_PHASE = 25, 17
 SENSELESS_POLLS = 8
 #: Three times the slowest rise.
 COLD_FRAMES = 2**16 - 1
+#: The low-voltage stimulator counts as gone once its chip has been silent this long. No artefact
+#: holds all eight modulators at one rail for as long.
+MUTE_FRAMES = 2**14
 
 #: After an edge, a digital input is not looked at for this long, so no signal can flood the log.
 INPUT_HOLD_FRAMES = 64
@@ -50,9 +59,11 @@ class Fault(Documented):
     BALANCE = Refusal.BALANCE, "a pulse's phases differed in charge"
     CHARGE = Refusal.CHARGE, "a pulse's charge was over the limit"
     RATE = Refusal.RATE, "a pulse came too soon after the last on its electrode"
-    NO_STIMULATOR = 6, "the high-voltage chip does not answer"
+    NO_STIMULATOR = 6, "the stimulator's chip does not answer"
     NO_VOLTAGE = 7, "the boosters never reached their voltage"
     CLIMATE = 8, "the implant is too warm or too humid, or its sensor stopped answering"
+    MISREAD = 9, "a register of the high-voltage chip did not hold what was written"
+    STOPPED = 10, "stimulation was stopped, and is held off"
 
 
 class Cause(Documented):
@@ -62,11 +73,28 @@ class Cause(Documented):
     HOST_SILENT = 3, "the owner fell silent or left"
     RUN_ENDED = 4, "the run ended"
     FAULT = 5, "a fault"
+    RECONFIGURED = 6, "a setting that it was armed with was changed"
+
+
+#: A client of the first release takes an event with a later code for one of an unknown kind, and
+#: would miss that the board has disarmed. So events also carry the nearest code that it knows.
+FIRST_FAULTS = {Fault.MISREAD: Fault.NO_STIMULATOR, Fault.STOPPED: Fault.NONE}
+FIRST_CAUSES = {Cause.RECONFIGURED: Cause.COMMANDED}
 
 
 def beat_ticks(low_voltage: bool) -> int:
     """The grid on which a stimulator's edges lie."""
     return FRAME_TICKS if low_voltage else 1
+
+
+def least_gap_beats(low_voltage: bool, registers: int, *, reloads: bool) -> int:
+    """A gap holds the writes that begin it, and on the high-voltage chip any new levels."""
+    return registers + 1 if low_voltage else WORD_TICKS * (1 + registers * reloads)
+
+
+def read_back_ticks(level_registers: int) -> int:
+    """After a pulse of the high-voltage chip: its control register, its boosters' and these."""
+    return (2 + level_registers) * (ANSWER_TICKS + 1)
 
 
 def tick_of_sample(channel: int, train: int) -> int:
@@ -91,7 +119,7 @@ OFFER_TICKS = 2
 
 def first_phase_tick(offer_tick: int, low_voltage: bool, registers: int) -> int:
     """When the guard begins a pulse whose levels lie in so many of the chip's registers."""
-    examined = offer_tick + Inspector.TICKS
+    examined = offer_tick + judging_ticks(pulse.WIDTHS)
     if low_voltage:
         return examined + (-1 - examined) % FRAME_TICKS
     return max(examined, offer_tick + 1 + registers * WORD_TICKS)
@@ -100,6 +128,11 @@ def first_phase_tick(offer_tick: int, low_voltage: bool, registers: int) -> int:
 def edge_ticks(low_voltage: bool) -> int:
     """From the guard's going on to the next part of a pulse, until the first current changes."""
     return FRAME_TICKS + LV_LANDING_TICKS if low_voltage else HV_LANDING_TICKS
+
+
+def last_start_tick(low_voltage: bool) -> int:
+    """The last in which the guard may begin a pulse, counted from the end of the run."""
+    return -1 - edge_ticks(low_voltage)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,6 +208,7 @@ def stimulators(chip: Chip, ceilings: Limits) -> Stimulators:
         bipolar=place(fields.bipolar),
         opcodes=chip.stimulator.output.opcodes,
         booster_address=fields.cathodic_enable.address,
+        booster_mask=chip.stimulator.booster_word(7),
         status_address=chip.stimulator.status_address,
         lv_levels=tuple(map(place, chip.recording.fields.current)),
         lv_cathodic_sign=chip.recording.stimulator.cathodic_sign,

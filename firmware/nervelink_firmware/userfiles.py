@@ -85,7 +85,7 @@ def explain(model: type[BaseModel], error: ValidationError) -> str:
     """The first problem. An unknown key goes first, since it may be the missing one misspelt."""
     problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     steps = problem["loc"]
-    place = "".join(f" {step + 1}" if isinstance(step, int) else f".{step}" for step in steps)[1:]
+    place = "".join(f" {step}" if isinstance(step, int) else f".{step}" for step in steps)[1:]
     if problem["type"] == "extra_forbidden":
         known = _keys_at(model, steps[:-1])
         close = difflib.get_close_matches(str(steps[-1]), known, n=1)

@@ -1,5 +1,6 @@
 """What is plugged into a simulated board."""
 
+import secrets
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -13,6 +14,7 @@ from nervelink_firmware.chips.bench_board import CELSIUS, HUMIDITY_PERCENT
 from nervelink_firmware.clocks import FRAME_HZ, SYSTEM_HZ
 from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.stimulation import INPUT_HOLD_FRAMES
+from nervelink_hdl.spi.framing import Framing
 from nervelink_hdl.stim.train import INPUTS
 
 from .signals import Signal
@@ -96,7 +98,15 @@ class Scene:
     seed, ideal : the chip's noise; ``ideal`` turns it off.
     cable_ns : how much the cable delays MISO, there and back.
     load_kohm : a resistor on each stimulator output, in place of the description's electrode.
-    inputs : what happens on the digital inputs, which are low until then.
+    inputs : what happens on the digital inputs, which are low until then. A negative time is one
+        before the run.
+    chip_connected, stimulator_connected : False cuts all four wires of that chip's cable. The chip
+        goes on with the last word that it got.
+    stimulator_powered : False is a brown-out of the high-voltage chip, which forgets its registers.
+    in_reset : the FPGA is held in reset, as by a brown-out or a lost lock; the chips are not.
+    series_switch : no current reaches an electrode unless the ``stim_enable`` pin is high.
+    framing : what the recording chip really expects, if it is not what its description says.
+    uptime_clocks : how long the FPGA had run when the simulation began; by default, any time.
     dead_channels : nothing reaches their modulators, not even noise.
     """
 
@@ -106,11 +116,29 @@ class Scene:
     cable_ns: float = 0.0
     miso: Miso = Miso.WORKING
     arm_switch: bool = True
+    chip_connected: bool = True
     stimulator_connected: bool = True
+    stimulator_powered: bool = True
+    in_reset: bool = False
+    series_switch: bool = False
+    framing: Framing | None = None
+    uptime_clocks: int | None = None
     load_kohm: float | None = None
     inputs: Sequence[InputEdge] = ()
     dead_channels: Collection[int] = ()
     sensor: Sensor = field(default_factory=Sensor)
+
+    @property
+    def stimulator_answers(self) -> bool:
+        return self.stimulator_connected and self.stimulator_powered
+
+    @property
+    def chip_miso(self) -> Miso:
+        return self.miso if self.chip_connected else Miso.STUCK_HIGH
+
+    def draw_uptime_clocks(self) -> int:
+        """Not from ``seed``: two starts of one scene are two restarts."""
+        return secrets.randbits(32) if self.uptime_clocks is None else self.uptime_clocks
 
     @property
     def miso_delay_taps(self) -> int:

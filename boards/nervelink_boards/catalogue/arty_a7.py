@@ -47,7 +47,7 @@ BOARD = Board(
         # JB has no series resistors, so it suits the 40 MHz clock.
         "chip": pins("JB", 1, 2, 3, 4),
         "stimulator": pins("JB", 7, 8, 9, 10),
-        "panel": ["SW0", *pins("JA", 1, 2, 3, 4, 7)],
+        "panel": ["SW0", *pins("JA", 1, 2, 3, 4, 7, 8, 9)],
         "test_board": pins("CK", *(f"IO{n}" for n in (*range(11), *range(26, 42)))),
     },
 )

@@ -46,7 +46,7 @@ BOARD = Board(
     wiring={
         "chip": pins("JA", 1, 2, 3, 4),
         "stimulator": pins("JA", 7, 8, 9, 10),
-        "panel": ["SW0", *pins("JC", 1, 2, 3, 4, 7)],
+        "panel": ["SW0", *pins("JC", 1, 2, 3, 4, 7), *pins("CK", "A2", "A3")],
         # CK.IO26 to CK.IO41 are the pins of JC and JD again.
         "test_board": [
             *pins("CK", *(f"IO{n}" for n in range(14)), "A0", "A1"),

@@ -30,7 +30,7 @@ BOARD = Board(
     wiring={
         "chip": pins("JB", 1, 2, 3, 4),
         "stimulator": pins("JB", 7, 8, 9, 10),
-        "panel": ["SW0", *_VHDCI[:5]],
+        "panel": ["SW0", *_VHDCI[:5], *_VHDCI[32:34]],
         "test_board": _VHDCI[5:32],
     },
     note="Set jumper JP12 to 3V3: it powers the pins of both headers.",

@@ -48,7 +48,7 @@ BOARD = Board(
     wiring={
         "chip": pins("PMOD0", 1, 2, 3, 4),
         "stimulator": pins("PMOD0", 7, 8, 9, 10),
-        "panel": pins("PMOD1", 1, 2, 3, 4, 7, 8),
+        "panel": pins("PMOD1"),
         "test_board": [*pins("PMOD4"), *pins("PMOD5"), *pins("PMOD6"), *pins("PMOD7", 1, 2, 3)],
     },
     note="The board has no slide switch: wire the arm switch between its pin and 3.3 V.",

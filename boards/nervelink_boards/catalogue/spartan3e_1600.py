@@ -60,7 +60,7 @@ BOARD = Board(
         ),
     ),
     phy=Phy(kind="mii"),
-    wiring={"panel": ["SW0", *["none"] * 5]},
+    wiring={"panel": ["SW0", *["none"] * 7]},
     balls=r"[A-HJ-NPRT-V]([1-9]|1[0-8])",
     note="The chips have no default pins here. Take them from the board's manual, Xilinx UG257, "
     "and name the FPGA's balls in a wiring file.",

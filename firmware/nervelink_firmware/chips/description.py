@@ -11,6 +11,7 @@ from ..userfiles import Strict, read_toml, validate
 from .bench_board import BenchBoardFacts
 from .recording import RecordingChip
 from .stimulators import Electrode, Output, StimulatorChip
+from .tables import BitField
 
 VERSION = 1
 BUILT_IN = Path(__file__).with_name("cagliari.toml")
@@ -29,6 +30,10 @@ class Chip(Strict):
     def output(self, low_voltage: bool) -> Output:
         """What one of the two stimulators can make."""
         return self.recording.stimulator if low_voltage else self.stimulator.output
+
+    def current_fields(self, low_voltage: bool) -> tuple[BitField, ...]:
+        """Where it holds each electrode's current."""
+        return self.recording.fields.current if low_voltage else self.stimulator.fields.current
 
     @property
     def fingerprint(self) -> int:

@@ -119,17 +119,37 @@ class RecordingChip(Strict):
 
     @property
     def scratch_register(self) -> int:
-        """A register that holds any pattern, and in which no pattern makes a current flow."""
-        address = self._scratch()
+        """Where the probe tries its patterns: if possible, a register whose address cannot be
+        taken for a current's by a chip with the other bit order, or one that samples a bit early
+        or late. Of those, the one with the most bits."""
+        spi = self.spi
+
+        def misreadings(address: int) -> set[int]:
+            wire = f"{address:03b}"[:: 1 if spi.msb_first else -1]
+            heard = wire, wire[::-1], wire[1:] + "0", f"{1 - spi.read_level}{wire[:-1]}"
+            # One that samples late hears a write only if the frame before ended with that level.
+            heard_as_writes = heard[:3] if spi.read_level == 0 else heard
+            return {int(each[:: 1 if spi.msb_first else -1], 2) for each in heard_as_writes}
+
+        safe = [
+            address
+            for address in self.defaults
+            if self.mask_of(address).bit_count() > 2
+            and not misreadings(address) & set(self.current_registers)
+        ]
+        address = max(
+            safe, key=lambda each: self.mask_of(each).bit_count(), default=self._scratch()
+        )
         assert address is not None
         return address
 
+    def mask_of(self, address: int) -> int:
+        """The bits of a register that are in a field."""
+        return sum(field.mask for _, field in self.fields.named() if field.address == address)
+
     def _scratch(self) -> int | None:
-        for address in self.signal_path_registers:
-            fields = [field for _, field in self.fields.named() if field.address == address]
-            if sum(field.width for field in fields) == DATA_BITS:
-                return address
-        return None
+        full = (a for a in self.signal_path_registers if self.mask_of(a).bit_count() == DATA_BITS)
+        return next(full, None)
 
     @property
     def gains_db(self) -> tuple[float, ...]:

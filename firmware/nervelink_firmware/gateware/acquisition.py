@@ -11,17 +11,31 @@ from nervelink_hdl.spi.framing import Pins
 from nervelink_hdl.spi.reader import ChipReader
 from nervelink_hdl.util import delayed
 
-from ..chips import CHANNELS
+from ..chips import CHANNELS, RecordingChip
 from ..clocks import CLOCKS_PER_FRAME
 from ..config import CoreConfig
 from ..events import EventKind
 from ..registers import CHIP_REGISTERS, FILTER_SECTIONS
+from ..stimulation import MUTE_FRAMES
 from .event_log import Report, report
 from .register_file import RegisterFile
 from .run import Timing
 
 #: What is decided when a frame starts, and travels with it to the filter.
 Tag = data.StructLayout({"first": 1, "load": 1, "record": 1, "artefact": 1})
+
+
+def chip_reader(chip: RecordingChip) -> ChipReader:
+    return ChipReader(
+        framing=chip.spi.framing,
+        writable=list(chip.defaults),
+        currents=chip.current_registers,
+        scratch_address=chip.scratch_register,
+        scratch_mask=chip.mask_of(chip.scratch_register),
+        bits_address=chip.fields.bits.address,
+        bits_mask=chip.fields.bits.mask,
+        tag=Tag,
+    )
 
 
 class Acquisition(wiring.Component):
@@ -35,6 +49,7 @@ class Acquisition(wiring.Component):
     stimulating, artefact : a pulse is being prepared or played; its current is flowing.
     probe, probing, found : to the run control.
     lost : strobe: the chip has gone silent.
+    mute : the chip was not found, or has been silent for ``MUTE_FRAMES``, whatever the host says.
     busy : a probe or a filter load is under way.
     time : the time of the frame that is entering the filter.
     bits, bits_recorded : one byte every frame, in a run or not; whether it belongs to one.
@@ -55,6 +70,7 @@ class Acquisition(wiring.Component):
                 "probing": Out(1),
                 "found": Out(1),
                 "lost": Out(1),
+                "mute": Out(1),
                 "busy": Out(1),
                 "time": Out(64),
                 "bits": Out(stream.Signature(CHANNELS, always_ready=True)),
@@ -72,13 +88,7 @@ class Acquisition(wiring.Component):
         config, chip = self._config, self._config.chip.recording
         registers, timing = self._registers, self.timing
 
-        m.submodules.reader = reader = ChipReader(
-            framing=chip.spi.framing,
-            writable=list(chip.defaults),
-            scratch_address=chip.scratch_register,
-            bits_address=chip.fields.bits.address,
-            tag=Tag,
-        )
+        m.submodules.reader = reader = chip_reader(chip)
         m.submodules.decimator = decimator = Decimator(
             initial=config.coefficients, words=config.words, lanes=config.lanes
         )
@@ -91,17 +101,19 @@ class Acquisition(wiring.Component):
         for address in range(CHIP_REGISTERS):
             m.d.comb += reader.shadow[address].eq(registers[f"chip{address}"])
             m.d.comb += reader.changed[address].eq(getattr(registers.written, f"chip{address}", 0))
-        # A probe zeroes the currents, which would cut the last pulse of a run short.
-        asked_to_probe = registers.written.probe | delayed(m, registers.restore)
-        asked_to_probe &= ~timing.streaming & ~self.stimulating
+        asked_to_probe = (
+            registers.written.probe | delayed(m, registers.restore)
+        ) & ~timing.streaming
         m.d.comb += [
             reader.tick.eq(timing.tick),
             reader.stream.eq(timing.streaming),
             reader.probe.eq(self.probe | asked_to_probe),
+            reader.hold.eq(self.stimulating),
             reader.manual.eq(registers.spi_manual),
             reader.manual_tap.eq(registers.spi_manual_tap),
             registers.spi_tap.eq(reader.tap),
             registers.spi_window.eq(reader.window),
+            registers.spi_mismatch.eq(reader.mismatch),
             self.probing.eq(reader.probing),
             self.found.eq(reader.found),
         ]
@@ -156,13 +168,14 @@ class Acquisition(wiring.Component):
             m.d.sync += self.time.eq(timing.time)
 
         silence, gone = Signal(len(registers.silence_frames)), Signal()
-        with m.If(~timing.streaming | ~reader.silent | (registers.silence_frames == 0)):
+        with m.If(~timing.streaming | ~reader.silent):
             m.d.sync += silence.eq(0)
         with m.Elif(reader.o.valid):
             m.d.sync += silence.eq(silence + 1)
         m.d.sync += self.lost.eq(
             reader.found & (silence != 0) & (silence == registers.silence_frames)
         )
+        m.d.sync += self.mute.eq(~reader.found | (silence >= MUTE_FRAMES))
         m.d.sync += gone.eq((gone | self.lost) & ~reader.probing)
         m.d.comb += registers.chip_found.eq(reader.found & ~gone)
 

@@ -11,10 +11,12 @@ from nervelink_hdl.util import Pause, noted
 from .. import protocol
 from ..protocol import COMMAND, REQUEST, RESULT, RUN, SEQUENCED, SPAN, Command, Status, Stream
 from ..registers import ADDRESSES, IDENTITY_REGISTERS
+from ..stimulation import Cause
 from .lease import LeasePort
 from .register_file import BUS_DELAY, Bus
 from .run import RunPort
 from .sender import Resend
+from .stop import Overtaking
 
 PEER_WORDS = PEER_BYTES // 4
 HEAD_WORDS = PEER_WORDS + COMMAND.size // 4
@@ -31,7 +33,11 @@ class Commands(wiring.Component):
     i, o : datagrams, each headed by its peer's address.
     busy : the last action is still under way; nothing more is done until it is over.
     resend : requests for the sender.
-    halt, bad_datagram : strobes.
+    halt, hold, reconfigure : strobes that disarm: see ``Orders``.
+    enabled : armed, or the chips are not yet at rest.
+    queued, interrupted : strobes: a datagram has joined the queue; a HALT has jumped it.
+    overtaken : this command is older than a HALT, so it must not arm or clear.
+    halted, bad_datagram : strobes, to count.
     """
 
     i: In(stream.Signature(Word))
@@ -42,6 +48,13 @@ class Commands(wiring.Component):
     resend: Out(stream.Signature(Resend))
     busy: In(1)
     halt: Out(1)
+    hold: Out(1)
+    reconfigure: Out(1)
+    enabled: In(1)
+    queued: In(1)
+    interrupted: In(1)
+    overtaken: Out(1)
+    halted: Out(1)
     bad_datagram: Out(1)
 
     def elaborate(self, platform: object) -> Module:
@@ -82,6 +95,16 @@ class Commands(wiring.Component):
         known = noted(m, "known", Cat(kind.values()).any())
         sequenced = noted(m, "sequenced", command.kind.matches(*SEQUENCED))
 
+        m.submodules.overtaking = overtaking = Overtaking()
+        m.d.comb += [
+            overtaking.sequence.eq(command.sequence),
+            overtaking.queued.eq(self.queued),
+            overtaking.jumps.eq(self.interrupted),
+            overtaking.owner_halts.eq(self.halted & from_owner),
+            overtaking.new_owner.eq(lease.grant),
+            self.overtaken.eq(overtaking.overtaken),
+        ]
+
         result, stored_result = (
             RESULT.view(Signal(RESULT.bits, name=name)) for name in ("result", "stored_result")
         )
@@ -94,13 +117,17 @@ class Commands(wiring.Component):
             m.next = "Drain"
 
         strobes = [lease.grant, lease.renew, lease.release, run.start, run.stop, bus.write]
-        m.d.sync += [strobe.eq(0) for strobe in [*strobes, self.halt, self.bad_datagram]]
+        strobes += [self.halt, self.hold, self.reconfigure, self.halted, self.bad_datagram]
+        m.d.sync += [strobe.eq(0) for strobe in strobes]
         with m.If(self.i.valid & self.i.ready):
             m.d.sync += ended.eq(word.last)
 
         with m.FSM():
             with m.State("Head"):
-                m.d.comb += self.i.ready.eq(1)
+                m.d.comb += [
+                    self.i.ready.eq(1),
+                    overtaking.begins.eq(self.i.valid & (position == 0)),
+                ]
                 m.d.sync += [result.eq(0), storing.eq(0), reads_left.eq(0)]
                 with m.If(self.i.valid):
                     m.d.sync += [head.eq(Cat(head[32:], word.data)), position.eq(position + 1)]
@@ -142,7 +169,10 @@ class Commands(wiring.Component):
                 with m.Elif(kind[Command.READ]):
                     reply(Status.BAD_COMMAND)
                 with m.Elif(kind[Command.HALT]):
-                    m.d.sync += self.halt.eq(1)
+                    asked = protocol.HALT_OPTIONS.view(command.argument[0]).hold
+                    m.d.sync += [self.halt.eq(1), self.halted.eq(1)]
+                    m.d.sync += self.hold.eq(asked | (lease.owned & ~from_owner))
+                    pause.then("Act")
                 with m.Elif(~from_owner):
                     reply(Status.NOT_OWNER)
                 with m.Elif(kind[Command.RESEND] & stream_exists):
@@ -220,11 +250,14 @@ class Commands(wiring.Component):
                         reply(Status.BAD_COMMAND)
 
             with m.State("Write"), m.If(pause.over):
-                with m.If(address_exists & bus.acceptable):
+                with m.If(~address_exists | ~bus.acceptable):
+                    reply(Status.REFUSED)
+                with m.Elif(bus.disarms.any() & self.enabled):
+                    m.d.sync += self.halt.eq(bus.disarms == Cause.COMMANDED)
+                    m.d.sync += self.reconfigure.eq(bus.disarms == Cause.RECONFIGURED)
+                with m.Else():
                     m.d.sync += [bus.write.eq(1), result.written.eq(result.written[:8] + 1)]
                     pause.then("Act")
-                with m.Else():
-                    reply(Status.REFUSED)
 
             with m.State("Drain"):
                 m.d.comb += self.i.ready.eq(~ended)

@@ -2,7 +2,7 @@
 
 from amaranth import Cat, Module, Mux
 from amaranth.lib import wiring
-from amaranth.lib.wiring import Out, connect, flipped
+from amaranth.lib.wiring import In, Out, connect, flipped
 
 from nervelink_hdl.net import PhySignature
 from nervelink_hdl.spi.framing import Pins
@@ -21,6 +21,7 @@ from .register_file import RegisterFile
 from .run import RunControl, Timing
 from .sender import Sender
 from .stimulation import Stimulation
+from .stop import StopSpotter
 from .streams import Streams
 
 
@@ -36,11 +37,12 @@ class Core(wiring.Component):
     Members
     -------
     chip, stimulator : the two chips' SPI.
-    panel : the arm switch, digital inputs and pulse marker.
+    panel : the arm switch, digital inputs, pulse marker, enable and heartbeat.
     test_board : idle unless the build has that feature.
     phy : to a PHY adapter.
     timing : the frame clock and the state of the run, for lamps and simulations.
     chip_found, armed : for lamps.
+    uptime : for simulations: see :class:`Lease`.
     """
 
     def __init__(self, config: CoreConfig) -> None:
@@ -55,6 +57,7 @@ class Core(wiring.Component):
                 "timing": Out(Timing),
                 "chip_found": Out(1),
                 "armed": Out(1),
+                "uptime": In(32),
             }
         )
 
@@ -62,10 +65,11 @@ class Core(wiring.Component):
         m = Module()
         config = self.config
         m.submodules.registers = registers = RegisterFile(
-            config.registers, raised=["decimation", "packet_samples"]
+            config.registers, raised=["decimation", "packet_samples", "stim_stops_seen"]
         )
         m.submodules.network = network = Network(config, registers)
         m.submodules.commands = commands = Commands()
+        m.submodules.spotter = StopSpotter()
         m.submodules.lease = lease = Lease()
         m.submodules.run = run = RunControl()
         m.submodules.acquisition = acquisition = Acquisition(config, registers)
@@ -111,6 +115,7 @@ class Core(wiring.Component):
         self._join_run(m)
         self._join_streams(m)
         self._join_stimulation(m)
+        self._join_stopping(m)
         self._add_link_budget(m)
         if config.has_test_board:
             self._join_test_board(m)
@@ -121,6 +126,8 @@ class Core(wiring.Component):
         registers, lease = blocks.registers, blocks.lease
         m.d.comb += [
             lease.lease_ms.eq(registers.lease_ms),
+            lease.uptime.eq(self.uptime),
+            lease.heard.eq(blocks.network.queued),
             registers.restore.eq(lease.port.grant),
             registers.claims.eq(lease.port.claims),
             registers.owned.eq(lease.port.owned),
@@ -129,8 +136,13 @@ class Core(wiring.Component):
         ]
         # The wait lets the last owner's last reply leave from the address that it knows.
         m.d.sync += blocks.network.adopt_ip.eq(~lease.port.owned & (lease.quiet_ms == 1))
-        with m.If(blocks.commands.bad_datagram):
-            m.d.sync += registers.bad_datagrams.eq(registers.bad_datagrams + 1)
+        for counter, strobe in (
+            (registers.bad_datagrams, blocks.commands.bad_datagram),
+            (registers.leases, lease.port.grant),
+            (registers.stim_stops, blocks.commands.halted),
+        ):
+            with m.If(strobe):
+                m.d.sync += counter.eq(counter + 1)
 
     def _join_run(self, m: Module) -> None:
         blocks = m.submodules
@@ -143,9 +155,10 @@ class Core(wiring.Component):
             run.found.eq(acquisition.found),
             run.lease_ended.eq(blocks.lease.expired),
             run.chip_lost.eq(acquisition.lost),
-            run.settled.eq(blocks.streams.events_idle & ~blocks.stimulation.busy),
+            run.stimulating.eq(registers.stim_enable),
+            run.settled.eq(blocks.streams.events_idle & blocks.stimulation.settled),
             acquisition.probe.eq(run.probe),
-            blocks.commands.busy.eq(run.busy | acquisition.busy),
+            blocks.commands.busy.eq(run.busy | acquisition.busy | blocks.stimulation.pending),
             registers.run_state.eq(run.state),
             self.chip_found.eq(registers.chip_found),
         ]
@@ -175,7 +188,7 @@ class Core(wiring.Component):
         blocks = m.submodules
         stimulation, acquisition = blocks.stimulation, blocks.acquisition
         m.d.comb += [
-            stimulation.halt.eq(blocks.commands.halt),
+            stimulation.chip_mute.eq(acquisition.mute),
             stimulation.owned.eq(blocks.lease.port.owned),
             stimulation.quiet_ms.eq(blocks.lease.quiet_ms),
             stimulation.kept.eq(acquisition.kept),
@@ -183,6 +196,24 @@ class Core(wiring.Component):
             acquisition.stimulating.eq(stimulation.busy),
             acquisition.artefact.eq(stimulation.flowing),
             self.armed.eq(blocks.registers.stim_armed),
+        ]
+
+    def _join_stopping(self, m: Module) -> None:
+        blocks = m.submodules
+        registers, commands, spotter = blocks.registers, blocks.commands, blocks.spotter
+        stimulation, lease = blocks.stimulation, blocks.lease.port
+        m.d.comb += [
+            spotter.glimpse.eq(blocks.network.glimpse),
+            spotter.owned.eq(lease.owned),
+            spotter.token.eq(lease.token),
+            commands.queued.eq(blocks.network.queued),
+            commands.interrupted.eq(spotter.halt),
+            commands.enabled.eq(registers.stim_enable),
+            stimulation.halt.eq(commands.halt | spotter.halt),
+            stimulation.hold.eq(commands.hold | spotter.hold),
+            stimulation.reconfigure.eq(commands.reconfigure),
+            stimulation.overtaken.eq(commands.overtaken),
+            registers.least.stim_stops_seen.eq(registers.stim_stops),
         ]
 
     def _add_link_budget(self, m: Module) -> None:

@@ -16,7 +16,8 @@ SAMPLING_CLOCK = 20
 
 
 class DigitalInputs(wiring.Component):
-    """Looks at each pin once in every recorded frame. A run begins with all of them taken as low.
+    """Looks at each pin once in every recorded frame. An input that is high at the first look is
+    reported, but that is no edge.
 
     Members
     -------
@@ -34,7 +35,9 @@ class DigitalInputs(wiring.Component):
         pins, levels, looking = Signal(INPUTS), Signal(INPUTS), Signal()
         m.submodules.synchroniser = FFSynchronizer(self.pins, pins)
         m.d.sync += looking.eq(self.timing.clock == SAMPLING_CLOCK - 1)
-        m.d.sync += [self.rising.eq(0), self.falling.eq(0)]
+        changed, looked = Signal(INPUTS), Signal()
+        m.d.sync += [self.rising.eq(0), self.falling.eq(0), changed.eq(0)]
+        m.d.sync += looked.eq(self.timing.recording & (looked | looking))
 
         for line, (pin, level) in enumerate(zip(pins, levels, strict=True)):
             hold = Signal(range(INPUT_HOLD_FRAMES), name=f"hold{line}")
@@ -44,9 +47,9 @@ class DigitalInputs(wiring.Component):
                 m.d.sync += hold.eq(hold - 1)
                 with m.If(hold == 0):
                     m.d.sync += [level.eq(pin), hold.eq(INPUT_HOLD_FRAMES - 1)]
-                    m.d.sync += [self.rising[line].eq(pin), self.falling[line].eq(~pin)]
+                    m.d.sync += [self.rising[line].eq(pin & looked), self.falling[line].eq(~pin)]
+                    m.d.sync += changed[line].eq(1)
 
-        changed = self.rising | self.falling
         report(
             m,
             self.report,

@@ -18,7 +18,7 @@ LeasePort = wiring.Signature(
         "release": Out(1),
         "owned": In(1),
         "token": In(32),
-        "claims": In(16),
+        "claims": In(32),
     }
 )
 
@@ -26,8 +26,14 @@ LeasePort = wiring.Signature(
 class Lease(wiring.Component):
     """Remembers the owner until it lets go, or has been silent for ``lease_ms``.
 
+    A claim must quote ``claims``, which counts clocks until the first datagram has come. No host
+    can time that to the clock, so a claim from before a restart is stale after it, and with it all
+    that followed.
+
     Members
     -------
+    uptime : where that count starts, for a simulation that skips the seconds after power-up.
+    heard : strobe: a datagram has come.
     peer : where the owner's claim came from, and so where its data go.
     quiet_ms : whole milliseconds since the owner was heard, or since the lease ended.
     expired : strobe.
@@ -35,19 +41,32 @@ class Lease(wiring.Component):
 
     port: In(LeasePort)
     lease_ms: In(16)
+    uptime: In(32)
+    heard: In(1)
     peer: Out(8 * PEER_BYTES)
     quiet_ms: Out(16)
     expired: Out(1)
 
+    def __init__(self, *, ms_clocks: int = SYSTEM_HZ // 1000) -> None:
+        super().__init__()
+        self._ms_clocks = ms_clocks
+        self.clocks_left = Signal(range(-1, ms_clocks))  # The proofs state invariants of it.
+
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        port = self.port
+        port, clocks_left = self.port, self.clocks_left
 
-        clocks_left = Signal(range(-1, SYSTEM_HZ // 1000))
+        started, heard = Signal(), Signal()
+        m.d.sync += [started.eq(1), heard.eq(heard | self.heard)]
+        with m.If(~started):
+            m.d.sync += port.claims.eq(self.uptime)
+        with m.Elif(port.grant | ~heard):
+            m.d.sync += port.claims.eq(port.claims + 1)
+
         millisecond = clocks_left[-1]
         restart = port.grant | port.renew | port.release | self.expired
         with m.If(restart | millisecond):
-            m.d.sync += clocks_left.eq(SYSTEM_HZ // 1000 - 2)
+            m.d.sync += clocks_left.eq(self._ms_clocks - 2)
         with m.Else():
             m.d.sync += clocks_left.eq(clocks_left - 1)
         with m.If(restart):
@@ -57,7 +76,7 @@ class Lease(wiring.Component):
 
         m.d.sync += self.expired.eq(port.owned & ~restart & (self.quiet_ms >= self.lease_ms))
         with m.If(port.grant):
-            m.d.sync += [port.owned.eq(1), port.claims.eq(port.claims + 1)]
+            m.d.sync += port.owned.eq(1)
             m.d.sync += [port.token.eq(port.asker_token), self.peer.eq(port.asker_peer)]
         with m.Elif(port.release | self.expired):
             m.d.sync += port.owned.eq(0)

@@ -5,6 +5,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nervelink_hdl.net import PhySignature, UdpStack
+from nervelink_hdl.net.interfaces import Glimpse
 from nervelink_hdl.net.words import Word, WordGatherer, WordScatterer
 
 from ..config import CoreConfig
@@ -19,6 +20,7 @@ class Network(wiring.Component):
     Members
     -------
     commands : what arrives.
+    glimpse, queued : the same, ahead of the queue; a strobe as it joins the queue.
     replies, data : what leaves; a reply goes ahead of data.
     adopt_ip : take the address in the ``ip`` register.
     """
@@ -29,6 +31,8 @@ class Network(wiring.Component):
             {
                 "phy": Out(PhySignature),
                 "commands": Out(stream.Signature(Word)),
+                "glimpse": Out(Glimpse),
+                "queued": Out(1),
                 "replies": In(stream.Signature(Word)),
                 "data": In(stream.Signature(Word)),
                 "adopt_ip": In(1),
@@ -51,6 +55,7 @@ class Network(wiring.Component):
         with m.If(self.adopt_ip):
             m.d.sync += ip.eq(self._registers.ip)
         m.d.comb += [stack.mac.eq(self._config.mac), stack.ip.eq(ip), stack.port.eq(PORT)]
+        m.d.comb += [self.glimpse.eq(stack.glimpse), self.queued.eq(stack.events.accepted)]
 
         for name in NET_COUNTERS:
             counter = self._registers[f"frames_{name}"]

@@ -11,15 +11,18 @@ from amaranth.lib.wiring import In, Out
 from nervelink_hdl.util import delayed
 
 from ..registers import ADDRESSES, Access, Register
+from ..stimulation import Cause
 
-#: As the command processor sees it. ``read_data`` and ``acceptable`` follow ``address`` and
-#: ``write_data`` within ``BUS_DELAY`` clocks; ``write`` is a strobe that may follow them.
+#: As the command processor sees it. ``read_data``, ``acceptable`` and ``disarms``, a cause,
+#: follow ``address`` and ``write_data`` within ``BUS_DELAY`` clocks; ``write`` is a strobe that may
+#: follow them.
 Bus = wiring.Signature(
     {
         "address": Out(range(ADDRESSES)),
         "read_data": In(32),
         "write_data": Out(32),
         "acceptable": In(1),
+        "disarms": In(range(len(Cause))),
         "write": Out(1),
     }
 )
@@ -34,13 +37,14 @@ class RegisterFile(wiring.Component):
     -------
     bus : reads and writes.
     restore : strobe: put every setting back to its default.
+    watching : a stored train has a threshold.
     least : for each register named in ``raised``, the lowest value that it accepts just now.
     written : for each writable register, a strobe in the first clock of a written value.
     """
 
     def __init__(self, registers: Mapping[str, Register], *, raised: Sequence[str] = ()) -> None:
         self._registers = registers
-        members = {"bus": In(Bus), "restore": In(1)}
+        members = {"bus": In(Bus), "restore": In(1), "watching": In(1)}
         for name, register in registers.items():
             if register.access is Access.STATUS:
                 members[name] = In(register.bits)
@@ -84,6 +88,9 @@ class RegisterFile(wiring.Component):
         too_low, too_high = Signal(), Signal()
         m.d.sync += [too_low.eq(bus.write_data < lowest), too_high.eq(bus.write_data > highest)]
         m.d.sync += bus.acceptable.eq(exists & ~too_low & ~too_high)
+        always = pick({r.name: int(r.disarms) for r in writable if r.disarms})
+        moves = pick({r.name: 1 for r in writable if r.moves_thresholds})
+        m.d.sync += bus.disarms.eq(Mux(moves & self.watching, Cause.RECONFIGURED, always))
 
         for register in writable:
             value, written = self[register.name], getattr(self.written, register.name)

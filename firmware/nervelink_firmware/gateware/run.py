@@ -1,6 +1,6 @@
 """Time, and the course of a run."""
 
-from amaranth import Module, Signal
+from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -11,7 +11,7 @@ from ..clocks import CLOCKS_PER_FRAME
 from ..events import EventKind, StopReason
 from ..protocol import FRAMES_PER_ROW, RUN, Stream
 from ..registers import RunState
-from ..stimulation import CUE_FRAMES
+from ..stimulation import CLOSING_FRAMES, CLOSING_TICK, CUE_FRAMES, FRAME_TICKS, TICK_CLOCKS
 from .event_log import Report, report
 
 #: As the command processor sees it. ``start`` and ``stop`` are strobes; ``refused`` says that the
@@ -31,7 +31,8 @@ RunPort = wiring.Signature(
 #:
 #: ``clock`` counts through it, and the rest changes as ``clock`` goes from 0 to 1, where ``tick``
 #: is high. ``first`` marks a run's first streamed frame. ``time`` stands at its first value until
-#: recording begins. ``cued`` rises ``CUE_FRAMES`` before that, and falls with it.
+#: recording begins. ``cued`` rises ``CUE_FRAMES`` before that, and falls with it. ``closing`` is
+#: high from ``CLOSING_TICK`` until the run's last event; if nothing is armed, it may come later.
 Timing = wiring.Signature(
     {
         "clock": Out(range(CLOCKS_PER_FRAME)),
@@ -41,11 +42,14 @@ Timing = wiring.Signature(
         "first": Out(1),
         "cued": Out(1),
         "recording": Out(1),
+        "closing": Out(1),
     }
 )
 
 #: Long enough for the last frame to leave the filter, and for its rows to fill.
 ENDING_FRAMES = max(FRAMES_PER_ROW.values()) + 4
+#: The clock after which the guard's ``CLOSING_TICK`` comes.
+CLOSING_CLOCK = CLOSING_TICK % FRAME_TICKS * TICK_CLOCKS + 1
 
 
 class RunControl(wiring.Component):
@@ -61,6 +65,7 @@ class RunControl(wiring.Component):
     restart : strobe, before a run: empty the histories.
     streams, number : what the host asked for.
     lease_ended, chip_lost : strobes that end the run.
+    stimulating : a pulse could be on its way, so the run must not end without notice.
     settled : nothing else has more to report, so the run can close.
     stopped : the run's last event.
     busy : starting or stopping.
@@ -80,6 +85,7 @@ class RunControl(wiring.Component):
     number: Out(16)
     lease_ended: In(1)
     chip_lost: In(1)
+    stimulating: In(1)
     settled: In(1)
     stopped: Out(Report)
     state: Out(range(len(RunState)))
@@ -102,7 +108,10 @@ class RunControl(wiring.Component):
             m.d.sync += timing.time.eq(self.first_time)
         with m.Elif(boundary & counting):
             m.d.sync += [low.eq(low + 1), high.eq(high + carry)]
-        was_last = delayed(m, low == self.last_time[:32]) & delayed(m, high == self.last_time[32:])
+        low_to_go = delayed(m, self.last_time[:32] - low)
+        in_sight = delayed(m, delayed(m, (self.last_time[32:] - high)[:32]) == low_to_go[-1])
+        was_last = in_sight & delayed(m, low_to_go[:32] == 0)
+        nearly_over = in_sight & delayed(m, low_to_go[:32] < CLOSING_FRAMES)
 
         stopping, reason = Signal(), Signal(range(len(StopReason)))
         for cause, why in (
@@ -121,16 +130,23 @@ class RunControl(wiring.Component):
         with m.If(boundary):
             m.d.sync += timing.first.eq(0)
 
+        notice = Signal(CLOSING_FRAMES - 1)
+        needs_notice = timing.closing | (timing.cued & self.stimulating)
+        with m.If(timing.streaming & (timing.clock == CLOSING_CLOCK)):
+            m.d.sync += timing.closing.eq(timing.closing | nearly_over | (stopping & needs_notice))
+        with m.If(boundary):
+            m.d.sync += notice.eq(Mux(timing.closing & timing.recording, Cat(1, notice), 0))
+
         def end() -> None:
             m.d.sync += [timing.streaming.eq(0), timing.recording.eq(0), stopping.eq(1)]
-            m.d.sync += [timing.cued.eq(0), frames_left.eq(ENDING_FRAMES)]
+            m.d.sync += [timing.cued.eq(0), timing.closing.eq(1), frames_left.eq(ENDING_FRAMES)]
             m.next = "Mark"
 
-        end_frame, closing = Signal(32), Signal()
-        report(m, self.stopped, closing, EventKind.STOPPED, frame=end_frame, reason=reason)
+        end_frame, ended = Signal(32), Signal()
+        report(m, self.stopped, ended, EventKind.STOPPED, frame=end_frame, reason=reason)
         request = RUN.view(port.request)
         needs_chip = (self.streams & ~(1 << Stream.EVENTS)).any()
-        m.d.sync += [self.probe.eq(0), self.restart.eq(0), closing.eq(0)]
+        m.d.sync += [self.probe.eq(0), self.restart.eq(0), ended.eq(0)]
 
         with m.FSM() as fsm:
             with m.State("Idle"):
@@ -153,19 +169,20 @@ class RunControl(wiring.Component):
             with m.State("Warm"), m.If(boundary):
                 m.d.sync += [timing.streaming.eq(1), timing.first.eq(~timing.streaming)]
                 m.d.sync += timing.cued.eq(few_left)
-                with m.If(stopping):
+                with m.If(stopping & ~(timing.cued & needs_notice)):
                     m.d.sync += timing.first.eq(0)
                     end()
                 with m.Elif(none_left):
                     m.d.sync += [timing.recording.eq(1), counting.eq(1)]
                     m.next = "Record"
-            with m.State("Record"), m.If(boundary & (stopping | was_last)):
-                end()
+            with m.State("Record"), m.If(boundary):
+                with m.If(was_last | notice[-1] | (stopping & ~needs_notice)):
+                    end()
             with m.State("Mark"):
                 m.d.sync += end_frame.eq(low)
                 m.next = "End"
             with m.State("End"), m.If(boundary & none_left & self.settled):
-                m.d.sync += closing.eq(1)
+                m.d.sync += [ended.eq(1), timing.closing.eq(0)]
                 m.next = "Close"
             with m.State("Close"), m.If(boundary):
                 m.next = "Idle"

@@ -1,13 +1,14 @@
 """From triggers to the stimulators' pins."""
 
-from amaranth import Cat, EnableInserter, Module, Mux, Signal, Value
+from collections.abc import Mapping
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
-from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.wiring import In, Out, connect, flipped
 
 from nervelink_hdl.dsp.sample import sample_layout
 from nervelink_hdl.spi.framing import Pins
-from nervelink_hdl.spi.master import SpiMaster
 from nervelink_hdl.stim.guard import Guard, Segment
 from nervelink_hdl.stim.sequencer import Sequencer
 from nervelink_hdl.stim.train import TRAINS
@@ -16,14 +17,18 @@ from nervelink_hdl.util import delayed
 from ..chips import CHANNELS
 from ..config import CoreConfig
 from ..events import PULSE_FIELDS, EventKind
-from ..stimulation import TICK_CLOCKS, TRAIN_WORDS, Cause, Fault, edge_ticks
+from ..stimulation import FIRST_CAUSES, FIRST_FAULTS, TRAIN_WORDS, Fault
+from .arming import Arming
 from .boosters import BoosterWatch
 from .digital_inputs import DigitalInputs
 from .event_log import Report, report
 from .pins import PanelPins
 from .register_file import RegisterFile
 from .run import Timing
+from .safeguard import Safeguard
 
+#: The clock of a frame in which a host's command reaches every train in ``TICK_OF_CUE``.
+FIRING_CLOCK = 3
 #: The clock of a frame just before the first channel's sample can leave the filter.
 BEFORE_SAMPLES = 29
 #: From the last channel's sample until every train has judged it.
@@ -41,18 +46,19 @@ REPORTED = (
 class Stimulation(wiring.Component):
     """The stimulators under the control of ``registers``::
 
-        samples, inputs ─► sequencer ─► guard ─┬─► SPI master ◄═► high-voltage chip
-                               ▲               └─► low_voltage       │
-                               └────────── booster watch ◄───────────┘
-
-    The guard's ticks are placed so that every edge lands on a whole tick of the recording's clock.
+        samples, inputs ─► sequencer ─► safeguard ═► pins
+                               ▲            │
+                               └─ booster watch
 
     Members
     -------
     low_voltage : words for the recording chip's reader.
-    halt, owned, quiet_ms, unsafe_climate : reasons to disarm.
+    halt, hold, reconfigure, pending : as for :class:`Arming`.
+    overtaken : the write that is under way is older than a stop.
+    owned, quiet_ms, unsafe_climate, chip_mute : more reasons to disarm.
     kept, filter_time, samples : from the acquisition.
     flowing, busy : a pulse's current is flowing; any part of a pulse is still to come.
+    settled : besides, there is nothing more to report.
     """
 
     def __init__(self, config: CoreConfig, registers: RegisterFile) -> None:
@@ -63,15 +69,18 @@ class Stimulation(wiring.Component):
                 "panel": Out(PanelPins),
                 "low_voltage": Out(stream.Signature(config.chip.recording.spi.framing.access)),
                 "timing": In(Timing),
-                "halt": In(1),
+                **dict.fromkeys(("halt", "hold", "reconfigure", "overtaken"), In(1)),
+                "pending": Out(1),
                 "owned": In(1),
                 "quiet_ms": In(16),
                 "unsafe_climate": In(1),
+                "chip_mute": In(1),
                 "kept": In(1),
                 "filter_time": In(32),
                 "samples": In(stream.Signature(sample_layout(CHANNELS), always_ready=True)),
                 "flowing": Out(1),
                 "busy": Out(1),
+                "settled": Out(1),
                 "reports": Out(Report).array(len(REPORTED)),
             }
         )
@@ -80,31 +89,28 @@ class Stimulation(wiring.Component):
         m = Module()
         registers, timing, chip = self._registers, self.timing, self._config.chip.stimulator
 
-        turn, tick = Signal(range(TICK_CLOCKS), init=2), Signal()
-        m.d.sync += [turn.eq(turn + 1), tick.eq(turn == TICK_CLOCKS - 1)]
-        guard = Guard(self._config.stimulators)
-        m.submodules.guard = EnableInserter(tick)(guard)
+        m.submodules.safeguard = safeguard = Safeguard(self._config)
         m.submodules.sequencer = sequencer = Sequencer()
-        m.submodules.master = master = SpiMaster(framing=chip.spi.framing, bit_clocks=TICK_CLOCKS)
         m.submodules.boosters = boosters = BoosterWatch(chip)
         m.submodules.inputs = inputs = DigitalInputs()
-        connect(m, flipped(self.timing), boosters.timing, inputs.timing)
+        guard = safeguard.guard
+        connect(m, flipped(self.timing), safeguard.timing, boosters.timing, inputs.timing)
         connect(m, flipped(self.samples), sequencer.samples)
         connect(m, sequencer.o, guard.i)
-        connect(m, master.pins, flipped(self.pins))
+        connect(m, safeguard.pins, flipped(self.pins))
+        connect(m, safeguard.low_voltage, flipped(self.low_voltage))
+        connect(m, safeguard.statuses, boosters.answers)
         connect(m, inputs.report, flipped(self._port(EventKind.INPUT)))
 
         live, high_voltage = guard.armed & timing.cued, ~registers.stim_low_voltage
-        written = registers.written
         m.d.comb += [
             inputs.pins.eq(self.panel.inputs),
-            sequencer.turn.eq(turn),
+            sequencer.turn.eq(safeguard.turn),
             sequencer.live.eq(live),
             sequencer.train.eq(Cat(registers[f"train{n}"] for n in range(TRAIN_WORDS))),
-            sequencer.store.eq(written.train_store << registers.train_store),
+            sequencer.store.eq(registers.written.train_store << registers.train_store),
             sequencer.forget.eq(registers.restore),
             sequencer.low_voltage.eq(registers.stim_low_voltage),
-            sequencer.command.eq(Mux(written.stim_command, registers.stim_command, 0)),
             sequencer.rising.eq(inputs.rising),
             sequencer.falling.eq(inputs.falling),
             sequencer.resting.eq(guard.resting),
@@ -118,42 +124,26 @@ class Stimulation(wiring.Component):
             guard.poll.eq(sequencer.poll),
             guard.boost.eq(timing.streaming & high_voltage),
             guard.booster_word.eq(registers.stim_boosters),
-            guard.trip.eq(Mux(delayed(m, self.unsafe_climate), Fault.CLIMATE, boosters.trip)),
             *(
                 guard.limits[name].eq(registers[f"limit_{name}"])
                 for name, _ in guard.limits.shape()
             ),
-            master.tap.eq(registers.stim_tap),
-            registers.stim_armed.eq(guard.armed),
-            registers.stim_fault.eq(guard.fault),
-            registers.stim_active.eq(Cat(sequencer.active, self.busy)),
+            safeguard.tap.eq(registers.stim_tap),
+            registers.watching.eq(sequencer.watching),
+            registers.stim_recovering.eq(sequencer.recovering),
+            self.panel.marker.eq(safeguard.marker),
+            self.panel.stim_enable.eq(safeguard.enable),
+            self.panel.heartbeat.eq(safeguard.heartbeat),
             self.flowing.eq(guard.flowing),
+            self.busy.eq(safeguard.busy),
         ]
+        mute = Mux(live & ~high_voltage & self.chip_mute, Fault.NO_STIMULATOR, boosters.trip)
+        m.d.comb += safeguard.trip.eq(Mux(delayed(m, self.unsafe_climate), Fault.CLIMATE, mute))
 
-        m.d.sync += [master.i.valid.eq(tick & guard.hv.valid), _copy(master.i, guard.hv)]
-        with m.If(tick & guard.lv.valid):
-            m.d.sync += [self.low_voltage.valid.eq(1), _copy(self.low_voltage, guard.lv)]
-        with m.Elif(self.low_voltage.ready):
-            m.d.sync += self.low_voltage.valid.eq(0)
-        polls = Signal(master.latency)
-        m.d.sync += polls.eq(Cat(master.i.valid & master.i.payload.read, polls))
-        m.d.comb += [
-            boosters.answers.valid.eq(polls[-1]),
-            boosters.answers.payload.eq(master.o.payload),
-        ]
-
-        # The marker is `flowing` as it will be at the electrodes.
-        late = Signal(edge_ticks(True))
-        with m.If(tick):
-            m.d.sync += late.eq(Cat(guard.flowing, late))
-            hv_tap, lv_tap = (late[edge_ticks(each) - 2] for each in (False, True))
-            m.d.sync += self.panel.marker.eq(Mux(guard.pulse.low_voltage, lv_tap, hv_tap))
-        m.d.sync += self.busy.eq(
-            (guard.segment != Segment.REST) | guard.unwritten.any() | late.any()
-        )
-
-        self._arm(m, guard, tick)
+        self._arm(m, safeguard.arming)
+        self._fire(m, safeguard.arming, sequencer)
         self._blank(m, sequencer)
+        self._report_guard(m, guard)
         self._report_pulses(m, guard, sequencer, boosters)
         self._report_triggers(m, sequencer)
         return m
@@ -161,48 +151,40 @@ class Stimulation(wiring.Component):
     def _port(self, kind: EventKind) -> stream.Interface:
         return self.reports[REPORTED.index(kind)]
 
-    def _arm(self, m: Module, guard: Guard, tick: Value) -> None:
-        registers, timing, written = self._registers, self.timing, self._registers.written
-        m.submodules.switch = FFSynchronizer(self.panel.arm_switch, guard.switch)
-        m.d.comb += registers.stim_switch.eq(guard.switch)
+    def _arm(self, m: Module, arming: Arming) -> None:
+        registers, orders = self._registers, arming.orders
 
-        def until_tick(strobe: Value) -> Signal:
-            held = Signal()
-            m.d.sync += held.eq(strobe | (held & ~tick))
-            return held
+        def ordered(name: str) -> Value:
+            return Mux(getattr(registers.written, name) & ~self.overtaken, registers[name], 0)
 
-        stops = {
-            Cause.RUN_ENDED: until_tick(delayed(m, timing.streaming) & ~timing.streaming),
-            Cause.HOST_SILENT: until_tick(~self.owned | (self.quiet_ms >= registers.watchdog_ms)),
-            Cause.COMMANDED: until_tick(self.halt | written.train_store),
-        }
         m.d.comb += [
-            guard.stop.eq(Cat(stops.values()).any()),
-            guard.arm.eq(until_tick(written.stim_arm & registers.stim_arm)),
-            guard.clear.eq(until_tick(written.stim_clear & registers.stim_clear)),
+            orders.arm.eq(ordered("stim_arm")),
+            orders.clear.eq(ordered("stim_clear")),
+            orders.fire.eq(ordered("stim_command")),
+            orders.halt.eq(self.halt),
+            orders.hold.eq(self.hold),
+            orders.reconfigure.eq(self.reconfigure),
+            arming.arm_switch.eq(self.panel.arm_switch),
+            arming.owned.eq(self.owned),
+            arming.quiet_ms.eq(self.quiet_ms),
+            arming.watchdog_ms.eq(registers.watchdog_ms),
+            arming.low_voltage.eq(registers.stim_low_voltage),
+            self.pending.eq(arming.pending),
+            registers.stim_cause.eq(arming.cause),
+            *(
+                registers[f"stim_{name}"].eq(getattr(arming.guard, name))
+                for name in ("switch", "armed", "fault", "enable")
+            ),
         ]
-        causes = {
-            **stops,
-            Cause.SWITCH: ~guard.switch,
-            Cause.FAULT: (guard.fault | guard.trip).any(),
-        }
-        for cause, applies in causes.items():
-            with m.If(tick & guard.armed & applies):
-                m.d.sync += registers.stim_cause.eq(cause)
 
-        state, logged = Cat(guard.armed, guard.fault), Signal(1 + len(guard.fault))
-        with m.If(timing.tick):
-            m.d.sync += logged.eq(Mux(timing.cued, state, 0))
-        report(
-            m,
-            self._port(EventKind.GUARD),
-            timing.tick & timing.cued & (state != logged),
-            EventKind.GUARD,
-            frame=timing.time,
-            armed=guard.armed,
-            cause=registers.stim_cause,
-            fault=guard.fault,
-        )
+    def _fire(self, m: Module, arming: Arming, sequencer: Sequencer) -> None:
+        """A command that comes while the run warms up is kept for its first frame."""
+        asked, timing = Signal(TRAINS), self.timing
+        firing = delayed(m, timing.clock == FIRING_CLOCK - 1) & timing.recording
+        kept = Mux(firing, 0, asked) | arming.granted.fire
+        m.d.sync += asked.eq(Mux(arming.guard.armed & timing.streaming, kept, 0))
+        m.d.comb += sequencer.command.eq(Mux(firing, asked, 0))
+        m.d.comb += self._registers.stim_active.eq(Cat(sequencer.active | asked, self.busy))
 
     def _blank(self, m: Module, sequencer: Sequencer) -> None:
         frames_left = Signal(len(self._registers.stim_blanking_frames))
@@ -215,6 +197,28 @@ class Stimulation(wiring.Component):
             m.d.sync += frames_left.eq(frames_left - 1)
         with m.If(self.timing.clock == BEFORE_SAMPLES):
             m.d.sync += sequencer.listening.eq(over)
+
+    def _report_guard(self, m: Module, guard: Guard) -> None:
+        """That the end of a run disarms goes without saying, but its last pulse may yet fail."""
+        timing, cause = self.timing, self._registers.stim_cause
+        armed, fault = Signal(), Signal.like(guard.fault)
+        logging = timing.cued | timing.closing
+        news = logging & ((guard.fault != fault) | ((guard.armed != armed) & ~timing.closing))
+        with m.If(timing.tick):
+            m.d.sync += Cat(armed, fault).eq(Mux(logging, Cat(guard.armed, guard.fault), 0))
+        m.d.sync += self.settled.eq(~self.busy & ~news)
+        report(
+            m,
+            self._port(EventKind.GUARD),
+            timing.tick & news,
+            EventKind.GUARD,
+            frame=timing.time,
+            armed=guard.armed,
+            cause=_translated(cause, FIRST_CAUSES),
+            fault=_translated(guard.fault, FIRST_FAULTS),
+            exact_cause=cause,
+            exact_fault=guard.fault,
+        )
 
     def _report_pulses(
         self, m: Module, guard: Guard, sequencer: Sequencer, boosters: BoosterWatch
@@ -271,6 +275,8 @@ class Stimulation(wiring.Component):
         )
 
 
-def _copy(port: stream.Interface, words: stream.Interface) -> list[object]:
-    """The guard's words are as wide as the wider chip's."""
-    return [port.payload[name].eq(words.payload[name]) for name in ("read", "address", "data")]
+def _translated(code: Value, table: Mapping[Any, int]) -> Value:
+    told = code
+    for exact, nearest in table.items():
+        told = Mux(code == exact, nearest, told)
+    return told

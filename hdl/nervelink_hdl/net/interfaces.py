@@ -24,6 +24,10 @@ NetEvents = data.StructLayout(
     }
 )
 
+#: A datagram as it arrives, ahead of all that wait, and even if there is no room for it. Its bytes
+#: are as in the stack's ``rx``. ``end`` closes every frame, and ``sound`` says that it was one.
+Glimpse = data.StructLayout({"valid": 1, "data": 8, "end": 1, "sound": 1})
+
 #: A received byte or, with ``end``, the close of a frame. A PHY learns that a byte was the last
 #: only afterwards, so the end is an item of its own. ``error`` has meaning only with ``end``.
 LineItem = data.StructLayout({"data": 8, "end": 1, "error": 1})

@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from .classifier import Classifier
 from .headers import ARP, ETHERNET, ICMP, IPV4, UDP, Kind, after, covers
-from .interfaces import ArrivingFrame, NetEvents, Octet, Station
+from .interfaces import ArrivingFrame, Glimpse, NetEvents, Octet, Station
 from .queue import PacketQueue
 from .verifier import Verifier
 
@@ -28,6 +28,7 @@ class Receiver(wiring.Component):
     station : our addresses.
     frame : the arriving frame.
     datagrams : the peer and the payload of each accepted datagram. Two of the largest can wait.
+    glimpse : the same bytes, as they arrive.
     requests : what the reply to each ARP request or ping has to repeat.
     events : the verdict on each frame; ``sent`` stays low.
     """
@@ -38,6 +39,7 @@ class Receiver(wiring.Component):
                 "station": In(Station),
                 "frame": In(ArrivingFrame),
                 "datagrams": Out(stream.Signature(Octet)),
+                "glimpse": Out(Glimpse),
                 "requests": Out(stream.Signature(Octet)),
                 "events": Out(NetEvents),
             }
@@ -70,8 +72,8 @@ class Receiver(wiring.Component):
             )
         m.d.sync += ends_request.eq(is_arp & (offset == _OF_ARP[-1][-1]))
 
-        closing = Signal()
-        m.d.sync += closing.eq(frame.end)
+        closing, is_datagram = Signal(), Signal()
+        m.d.sync += [closing.eq(frame.end), is_datagram.eq(0)]
         m.d.comb += [
             datagrams.i.valid.eq(frame.valid & for_datagram),
             datagrams.i.payload.data.eq(frame.data),
@@ -83,6 +85,10 @@ class Receiver(wiring.Component):
             requests.i.payload.last.eq(ends_request | (verifier.final & ~is_arp)),
             requests.close.eq(closing),
             requests.keep.eq(events.answered),
+            self.glimpse.valid.eq(datagrams.i.valid),
+            self.glimpse.data.eq(frame.data),
+            self.glimpse.end.eq(closing),
+            self.glimpse.sound.eq(is_datagram),
         ]
 
         m.d.sync += events.eq(0)
@@ -99,6 +105,7 @@ class Receiver(wiring.Component):
                 m.d.sync += [
                     events.accepted.eq(~datagrams.overflowed),
                     events.overrun.eq(datagrams.overflowed),
+                    is_datagram.eq(1),
                 ]
             with m.Else():
                 m.d.sync += [

@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out, connect, flipped
 
 from .arbiter import Arbiter
 from .framer import Framer
-from .interfaces import NetEvents, Octet, PhySignature, Station
+from .interfaces import Glimpse, NetEvents, Octet, PhySignature, Station
 from .mac_rx import MacReceiver
 from .mac_tx import MacTransmitter
 from .receiver import Receiver
@@ -33,6 +33,7 @@ class UdpStack(wiring.Component):
         any time; a frame that is passing just then may hold or be matched with a mixture.
     rx : each accepted datagram, once it is wholly verified: ``PEER_BYTES`` that name the sender,
         then 1 to 1472 bytes of payload.
+    glimpse : for what cannot wait its turn in ``rx``.
     tx : datagrams to send, in the same form, taken at up to a byte every other clock. One of any
         other size is dropped. The producer may pause within a datagram, but replies to ARP and
         ping wait for its end.
@@ -47,6 +48,7 @@ class UdpStack(wiring.Component):
                 "ip": In(32),
                 "port": In(16),
                 "rx": Out(stream.Signature(Octet)),
+                "glimpse": Out(Glimpse),
                 "tx": In(stream.Signature(Octet)),
                 "phy": Out(PhySignature),
                 "events": Out(NetEvents),
@@ -83,6 +85,7 @@ class UdpStack(wiring.Component):
             receiver.frame.eq(mac_rx.o),
             framer.station.eq(station),
             framer.is_request.eq(arbiter.is_request),
+            self.glimpse.eq(receiver.glimpse),
             self.events.eq(receiver.events),
             self.events.sent.eq(mac_tx.sent),
         ]

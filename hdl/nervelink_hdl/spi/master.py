@@ -42,16 +42,16 @@ class SpiMaster(wiring.Component):
                 "pins": Out(Pins),
             }
         )
+        # The proofs state invariants of these.
+        self.busy, self.clock = Signal(), Signal(range(bit_clocks))
+        self.bits_left, self.sending = Signal(range(framing.frame_bits)), Signal(framing.frame_bits)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         framing, pins = self._framing, self.pins
 
-        busy, ready = Signal(), Signal(init=1)
-        clock = Signal(range(self._bit_clocks))
-        bits_left = Signal(range(framing.frame_bits))
-        sending = Signal(framing.frame_bits)
-        sck = Signal(init=framing.idle_sck)
+        busy, clock, bits_left, sending = self.busy, self.clock, self.bits_left, self.sending
+        ready, sck = Signal(init=1), Signal(init=framing.idle_sck)
         m.d.comb += [pins.sck.eq(sck), pins.mosi.eq(sending[0]), self.i.ready.eq(ready)]
 
         starting = self.i.valid & ready

@@ -1,66 +1,32 @@
-"""A pulse as the guard is asked for it, and what the guard knows of the chips."""
+"""A pulse for the two Cagliari stimulators, and what their encoders know of them."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import NamedTuple
 
 from amaranth.lib import data
+
+from .rules import Limits as Limits
+from .rules import Refusal as Refusal
+from .rules import Rules, Widths
 
 ELECTRODES = 8
 LEVEL_BITS = 5
 LENGTH_BITS = 13
 SHORT_BITS = 15
 PERIOD_BITS = 21
-
-Levels = data.ArrayLayout(LEVEL_BITS, ELECTRODES)
-
-#: Levels are in the chip's steps of current. Lengths are in beats: ticks for the high-voltage
-#: chip, frames for the low-voltage one. A third phase repeats the first. In a ``bipolar`` pulse
-#: the lowest electrode has the stated polarity, and the others return its current.
-Pulse = data.StructLayout(
-    {
-        "low_voltage": 1,
-        "anodic_first": 1,
-        "triphasic": 1,
-        "bipolar": 1,
-        "electrodes": ELECTRODES,
-        "first": Levels,
-        "second": Levels,
-        "first_beats": LENGTH_BITS,
-        "second_beats": LENGTH_BITS,
-        "gap_beats": LENGTH_BITS,
-        "short_beats": SHORT_BITS,
-    }
+WIDTHS = Widths(
+    electrodes=ELECTRODES,
+    level_bits=LEVEL_BITS,
+    length_bits=LENGTH_BITS,
+    short_bits=SHORT_BITS,
+    period_bits=PERIOD_BITS,
 )
 
-
-class Limits(NamedTuple):
-    """For each electrode. ``charge`` is a level times beats; a period is from start to start."""
-
-    level: int
-    charge: int
-    phase_beats: int
-    period_frames: int
-
-
-LimitPorts = data.StructLayout(
-    {
-        "level": LEVEL_BITS,
-        "charge": LEVEL_BITS + LENGTH_BITS,
-        "phase_beats": LENGTH_BITS,
-        "period_frames": PERIOD_BITS,
-    }
-)
-
-
-class Refusal(IntEnum):
-    """Why the guard refuses a pulse. The lowest that applies is the one it names."""
-
-    CURRENT = 1
-    PHASE = 2
-    BALANCE = 3
-    CHARGE = 4
-    RATE = 5
+#: A beat is a tick on the high-voltage chip, and a frame on the low-voltage one.
+Pulse = WIDTHS.pulse(2, "low_voltage")
+Levels = Pulse["first"].shape
+LimitPorts = WIDTHS.limits
+Word = data.StructLayout({"data": 16, "address": 3, "read": 1})
 
 
 class Place(NamedTuple):
@@ -86,6 +52,7 @@ class Stimulators:
     word_ticks, frame_ticks : how long a write to each chip takes.
     hv_levels, lv_levels : each electrode's field. A low-voltage one has a sign as its top bit.
     opcode, mask, bipolar : the fields of the high-voltage chip's one control register.
+    booster_mask : the bits that the booster register has.
     lv_cathodic_sign : the sign bit of a cathodic current.
     """
 
@@ -102,14 +69,27 @@ class Stimulators:
     lv_cathodic_sign: int
     hv_ceilings: Limits
     lv_ceilings: Limits
+    booster_mask: int = 0xFFF
+    widths: Widths = WIDTHS
 
     def __post_init__(self) -> None:
         if self.lv_ceilings.level >> LEVEL_BITS - 1:
             raise ValueError("a low-voltage level must leave room for its sign")
         for ceilings in (self.hv_ceilings, self.lv_ceilings):
-            for name, ceiling in ceilings._asdict().items():
-                if ceiling >> LimitPorts[name].width:
-                    raise ValueError(f"a ceiling of {ceiling} is too large for {name}")
+            self.widths.check(ceilings)
+
+    @property
+    def rules(self) -> tuple[Rules, ...]:
+        """The high-voltage chip's, then the other's."""
+        return tuple(
+            Rules(
+                ceilings=self.ceilings(low_voltage),
+                shortest_phase_beats=self.shortest_phase_beats(low_voltage),
+                shorts=not low_voltage,
+                rests_to_change=not low_voltage,
+            )
+            for low_voltage in (False, True)
+        )
 
     def levels(self, low_voltage: bool) -> tuple[Place, ...]:
         return self.lv_levels if low_voltage else self.hv_levels
@@ -123,5 +103,4 @@ class Stimulators:
         return sorted({place.address for number, place in places if electrodes >> number & 1})
 
     def shortest_phase_beats(self, low_voltage: bool) -> int:
-        """A phase must outlast the writes that begin it."""
         return len(self.addresses(True)) + 1 if low_voltage else self.word_ticks

@@ -9,23 +9,27 @@ from ..dsp.decimator import CHANNELS
 from ..dsp.sample import sample_layout
 from ..util import delayed, noted
 from .pulse import ELECTRODES, LEVEL_BITS, Pulse
-from .train import INPUTS, TRAINS, Source, Train
+from .train import HIGH_BITS, INPUTS, TRAINS, Source, Train
 
+#: A longer wait is told as all ones.
 WAIT_BITS = 25
 
 #: A train that will be due within this many ticks keeps polls off the wire.
 NEAR_TICKS = 32
 
 #: Where a train has got to. ``ticks`` counts from its trigger, and then from its last due pulse.
+#: ``early``: that pulse fell due before the stimulator was ready. ``inside``: the last sample was
+#: not beyond the threshold.
 Progress = data.StructLayout(
     {
         "running": 1,
         "begun": 1,
         "pausing": 1,
         "waiting": 1,
-        "beyond": 1,
-        "ticks": 32,
-        "refractory_left": 32,
+        "early": 1,
+        "inside": 1,
+        "ticks": 32 + HIGH_BITS,
+        "refractory_left": 32 + HIGH_BITS,
         "pulse": 24,
         "burst": 16,
         "ramp": 16,
@@ -43,6 +47,10 @@ class Sequencer(wiring.Component):
     first. A pulse that still waits when its train's next is due is dropped. Later pulses keep
     their times either way.
 
+    No pulse is lost to a stimulator that is not ready yet: whose boosters have not risen, or whose
+    electrodes still rest from an earlier arming. The trains that start on arming stand still
+    together, just short of the first pulse. Any other counts on from when its first pulse goes.
+
     Members
     -------
     turn : counts the clocks of a tick: the train that is in the last stage.
@@ -57,7 +65,8 @@ class Sequencer(wiring.Component):
     want_poll, poll : a poll is wanted in this tick; it is granted.
     o, number, waited_ticks : the pulse, its train and its delay.
     detected, dropped : a strobe for each train. ``channel`` comes with ``detected``.
-    active : for each train: it has pulses to come.
+    active, recovering : for each train: it has pulses to come; it is in its refractory time.
+    watching : a stored train has a threshold.
     """
 
     turn: In(range(TRAINS))
@@ -85,6 +94,8 @@ class Sequencer(wiring.Component):
     channel: Out(range(CHANNELS))
     dropped: Out(TRAINS)
     active: Out(TRAINS)
+    recovering: Out(TRAINS)
+    watching: Out(1)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -106,6 +117,11 @@ class Sequencer(wiring.Component):
         m.d.sync += stored.eq(Mux(self.forget, 0, stored | storing))
         m.d.comb += [write.addr.eq(address), read.addr.eq(address), write.data.eq(self.train)]
         m.d.comb += write.en.eq(storing.bit_select(address, 1))
+        thresholds = Signal(TRAINS)
+        with m.If(write.en):
+            on_samples = self.train.source.matches(Source.BELOW, Source.ABOVE)
+            m.d.sync += thresholds.bit_select(address, 1).eq(on_samples)
+        m.d.sync += self.watching.eq((thresholds & stored).any())
         train1 = delayed(m, read.data)
         train2 = delayed(m, train1)
         train3 = delayed(m, train2)
@@ -128,8 +144,8 @@ class Sequencer(wiring.Component):
         )
         told2 = noted(m, "told2", for_a_tick(self.command).bit_select(number(1), 1))
         recovered2 = noted(m, "recovered2", at1.refractory_left[1:] == 0)
-        interval = Mux(at1.pausing, train1.pause_ticks, train1.period_ticks)
-        target2 = noted(m, "target2", Mux(at1.begun, interval, train1.start_ticks))
+        interval = Mux(at1.pausing, _long(train1, "pause"), train1.period_ticks)
+        target2 = noted(m, "target2", Mux(at1.begun, interval, _long(train1, "start")))
         patient2 = noted(m, "patient2", at1.ticks < self.patience_ticks)
 
         # Stage 2: does the train start, and how far off is its next pulse?
@@ -138,7 +154,7 @@ class Sequencer(wiring.Component):
             m.d.sync += [live.eq(self.live), fresh.eq(self.live & ~live)]
         source = train2.source
         beyond = Mux(source == Source.BELOW, below2, ~below2 & ~equal2)
-        crossed = sampled2 & clean2 & beyond & ~at2.beyond
+        crossed = sampled2 & clean2 & beyond & at2.inside
         crossed &= source.matches(Source.BELOW, Source.ABOVE)
         cued = (
             crossed
@@ -151,39 +167,70 @@ class Sequencer(wiring.Component):
         starts3 = noted(m, "starts3", cued & recovered2 & ~at2.running & ~at2.waiting)
         crossed3, recovered3 = noted(m, "crossed3", crossed), noted(m, "recovered3", recovered2)
         with m.If(sampled2):
-            m.d.sync += at3.beyond.eq(beyond)
-        due3 = noted(m, "due3", at2.running & (at2.ticks == target2))
-        distance3 = noted(m, "distance3", (target2 - at2.ticks)[:32])
+            m.d.sync += at3.inside.eq(~beyond)
+        counting3 = noted(m, "counting3", at2.running & ~at2.early)
+        due3 = noted(m, "due3", at2.ticks == target2)
+        distance3 = noted(m, "distance3", (target2 - at2.ticks)[: len(target2)])
+        timed2 = (source == Source.ARMING) & ~at2.early
+        timed3, held_ticks = noted(m, "timed3", timed2), Signal(WAIT_BITS)
+        waited3 = noted(m, "waited3", at2.ticks[:WAIT_BITS] + Mux(timed2, held_ticks, 0))
+        overdue3 = noted(m, "overdue3", at2.ticks[WAIT_BITS:].any())
         burst_ends3 = noted(m, "burst_ends3", at2.pulse == train2.pulses)
         last_burst3 = noted(m, "last_burst3", at2.burst == train2.bursts)
         steps3 = noted(m, "steps3", at2.ramp == train2.ramp_pulses)
 
         # What the trains compete on changes between ticks alone, so that the lowest always wins.
         resting, charged, warm = Signal(ELECTRODES), Signal(), Signal()
+        inherited = Signal(ELECTRODES)
         with m.If(number(2) == TRAINS - 1):
             m.d.sync += [resting.eq(self.resting), charged.eq(self.charged), warm.eq(self.warm)]
-        powered = self.low_voltage | charged | (warm & ~patient2)
+            m.d.sync += inherited.eq(self.resting & Mux(live, inherited, -1))
+        tired2 = stored.bit_select(number(2), 1) & (source != Source.NONE)
+        tired2 &= (train2.electrodes & inherited).any()
+        unready3 = noted(m, "unready3", ~live | ~(self.low_voltage | warm) | tired2)
+        was_live = delayed(m, live)
+        powered = self.low_voltage | charged | ~patient2
         eligible3 = noted(
             m, "eligible3", at2.waiting & powered & ~(train2.electrodes & resting).any()
         )
 
         # Stage 3: move on.
-        busy, hushed = Signal(), Signal()
-        offers = eligible3 & live3 & ~busy
+        def in_this_tick(name: str, value: Value) -> Value:
+            """At the last turn: ``value`` held for any train."""
+            earlier = Signal(name=name)
+            m.d.sync += earlier.eq((earlier | value) & ~last_turn)
+            return earlier | value
+
+        busy, primed, stalled = Signal(), Signal(), Signal()
+        counts = counting3 & ~(stalled & timed3)
+        near = counts & (distance3 < NEAR_TICKS)
+        hushed, unready = in_this_tick("hushed", near), in_this_tick("unready", unready3)
+        stalls = in_this_tick("stalls", near & timed3)
+        with m.If(last_turn):
+            m.d.sync += [primed.eq(~unready), stalled.eq((stalled | stalls) & ~primed)]
+            m.d.sync += held_ticks.eq(held_ticks + stalled)
+        offers = eligible3 & live3 & primed & ~busy
+        with m.If(offers & timed3):
+            m.d.sync += held_ticks.eq(0)
+        with m.If(last_turn & ~was_live):
+            m.d.sync += [stalled.eq(0), held_ticks.eq(0)]
+
         mine = 1 << self.turn
         m.d.sync += [at0.eq(at3), self.detected.eq(0), self.dropped.eq(0)]
-        m.d.sync += at0.ticks.eq(at3.ticks + 1)
+        m.d.sync += at0.ticks.eq(at3.ticks + ~(stalled & timed3))
         m.d.sync += at0.refractory_left.eq(at3.refractory_left - ~recovered3)
         with m.If(offers):
-            m.d.sync += at0.waiting.eq(0)
+            m.d.sync += [at0.waiting.eq(0), at0.early.eq(0)]
+            with m.If(at3.early):
+                m.d.sync += at0.ticks.eq(1)
         with m.If(~live3):
             m.d.sync += at0.eq(0)
         with m.Elif(starts3):
-            m.d.sync += [at0.eq(0), at0.running.eq(1), at0.beyond.eq(at3.beyond)]
-            m.d.sync += at0.refractory_left.eq(train3.refractory_ticks)
+            m.d.sync += [at0.eq(0), at0.running.eq(1), at0.inside.eq(at3.inside)]
+            m.d.sync += at0.refractory_left.eq(_long(train3, "refractory"))
             m.d.sync += [self.detected.eq(Mux(crossed3, mine, 0)), self.channel.eq(train3.channel)]
-        with m.Elif(due3):
-            m.d.sync += [at0.ticks.eq(0), at0.begun.eq(1), at0.waiting.eq(1)]
+        with m.Elif(due3 & counts):
+            m.d.sync += [at0.ticks.eq(0), at0.begun.eq(1), at0.waiting.eq(1), at0.early.eq(~primed)]
             m.d.sync += self.dropped.eq(Mux(at3.waiting & ~offers, mine, 0))
             m.d.sync += [at0.pausing.eq(burst_ends3), at0.pulse.eq(at3.pulse + 1)]
             with m.If(burst_ends3):
@@ -198,16 +245,15 @@ class Sequencer(wiring.Component):
             with m.Elif(at3.begun):
                 m.d.sync += at0.ramp.eq(at3.ramp + 1)
         m.d.sync += self.active.bit_select(self.turn, 1).eq(at3.running | at3.waiting)
+        m.d.sync += self.recovering.bit_select(self.turn, 1).eq(~recovered3)
 
-        near = at3.running & (distance3 < NEAR_TICKS)
-        m.d.sync += hushed.eq((hushed | near) & ~last_turn)
         with m.If(self.turn == 0):
             m.d.sync += self.poll.eq(0)
             with m.If(self.o.ready):
                 m.d.sync += self.o.valid.eq(0)
         with m.If(offers):
             m.d.sync += [busy.eq(1), self.o.valid.eq(1)]
-        with m.Elif(last_turn & ~busy & self.want_poll & ~hushed & ~near):
+        with m.Elif(last_turn & ~busy & self.want_poll & ~hushed):
             m.d.sync += [busy.eq(1), self.poll.eq(1)]
         with m.Elif(last_turn & self.ready & ~self.o.valid):
             m.d.sync += busy.eq(0)
@@ -215,7 +261,8 @@ class Sequencer(wiring.Component):
         # Until an offer is made, the pulse follows whichever train is passing.
         with m.If(~busy):
             pulse = self.o.payload
-            m.d.sync += [self.number.eq(self.turn), self.waited_ticks.eq(at3.ticks)]
+            m.d.sync += self.number.eq(self.turn)
+            m.d.sync += self.waited_ticks.eq(Mux(overdue3 | waited3[-1], -1, waited3))
             m.d.sync += pulse.low_voltage.eq(self.low_voltage)
             for name in sorted(Pulse.members.keys() & Train.members.keys() - {"first", "second"}):
                 m.d.sync += pulse[name].eq(train3[name])
@@ -223,3 +270,7 @@ class Sequencer(wiring.Component):
                 levels = (train3[name].word_select(n, LEVEL_BITS) for n in range(ELECTRODES))
                 m.d.sync += pulse[name].eq(Cat((level + added)[:LEVEL_BITS] for level in levels))
         return m
+
+
+def _long(train: data.View, name: str) -> Value:
+    return Cat(train[f"{name}_ticks"], train[f"{name}_high"])

@@ -10,6 +10,9 @@ from .pulse import ELECTRODES, LENGTH_BITS, LEVEL_BITS, SHORT_BITS
 
 TRAINS = 4
 INPUTS = 4
+#: A wait has 32 bits, and these many more at the end of the record: 30 hours in all.
+HIGH_BITS = 9
+LONG_WAITS = ("refractory", "start", "pause")
 
 
 class Source(IntEnum):
@@ -48,6 +51,7 @@ TRAIN_FIELDS = (
     ("second_beats", LENGTH_BITS, "the second's"),
     ("gap_beats", LENGTH_BITS, "between phases"),
     ("short_beats", SHORT_BITS, "how long the electrodes are shorted afterwards"),
+    *((f"{name}_high", HIGH_BITS, f"bits 32 and up of `{name}_ticks`") for name in LONG_WAITS),
 )
 
 Train = data.StructLayout(

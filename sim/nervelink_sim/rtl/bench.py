@@ -1,10 +1,23 @@
 """The design that Verilator simulates: the core, a cable, the chips' digital sides and MII pins."""
 
-from amaranth import Cat, ClockDomain, ClockSignal, Module, Mux, ResetSignal, Signal, signed
+from dataclasses import asdict
+
+from amaranth import (
+    Cat,
+    ClockDomain,
+    ClockSignal,
+    Module,
+    Mux,
+    ResetInserter,
+    ResetSignal,
+    Signal,
+    signed,
+)
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from nervelink_firmware.chips import CHANNELS
+from nervelink_firmware.chips.tables import Spi
 from nervelink_firmware.config import CoreConfig
 from nervelink_firmware.gateware import Core
 from nervelink_firmware.gateware.chip_emulation import EmulatedChip, EmulatedStimulator
@@ -13,6 +26,7 @@ from nervelink_firmware.registers import CHIP_REGISTERS
 from nervelink_hdl.chips.modulator import INPUT_BITS
 from nervelink_hdl.net import MiiPhy
 from nervelink_hdl.net.phy.mii import MiiPins
+from nervelink_hdl.spi.framing import Framing
 from nervelink_hdl.stim.train import INPUTS
 from nervelink_hdl.util import delayed
 
@@ -23,28 +37,34 @@ LONGEST_DELAY = 31
 
 
 class Bench(wiring.Component):
-    """Core and chips meet at their SPI pins alone.
+    """Core and chips meet at their SPI pins alone. ``framing`` is the recording chip's own.
 
     Members
     -------
-    clk, eth_rx_clk, eth_tx_clk : the clocks. There is no reset: the bench starts as an FPGA does.
+    clk, eth_rx_clk, eth_tx_clk : the clocks.
+    in_reset, uptime : the core's. It needs no reset to begin with, since it starts as an FPGA does.
     mii : the PHY's pins.
     board : the test board's pins.
-    inputs, replay, registers, rejected : the chip's.
-    hv_registers, hv_status, hv_connected : the high-voltage chip's, and its cable.
+    inputs, replay, registers, rejected, chip_connected : the chip's, and its cable.
+    hv_registers, hv_status, hv_connected, hv_powered : the same for the high-voltage chip.
     hv_changed_clock : the clock of the frame in which its registers last changed.
-    arm_switch, digital, marker : the panel.
+    arm_switch, digital, marker, stim_enable : the panel.
     miso_delay, miso_state : the cable, in half clocks, and a :class:`Miso`.
     streaming, recording : the core's lamps, which cue the signal source.
     """
 
-    def __init__(self, config: CoreConfig) -> None:
-        self._config = config
+    def __init__(self, config: CoreConfig, framing: Framing | None = None) -> None:
+        self._config, self._framing = config, framing
         super().__init__(
             {
                 "clk": In(1),
                 "eth_rx_clk": In(1),
                 "eth_tx_clk": In(1),
+                "in_reset": In(1),
+                "uptime": In(32),
+                "chip_connected": In(1, init=1),
+                "hv_powered": In(1, init=1),
+                "stim_enable": Out(1),
                 "mii": Out(MiiPins),
                 "board": Out(TestBoardPins),
                 "inputs": In(signed(INPUT_BITS)).array(CHANNELS),
@@ -72,9 +92,16 @@ class Bench(wiring.Component):
             m.domains += ClockDomain(name)
             m.d.comb += [ClockSignal(name).eq(clock), ResetSignal(name).eq(0)]
 
-        m.submodules.core = core = Core(self._config)
-        m.submodules.phy = phy = MiiPhy()
-        m.submodules.chip = chip = EmulatedChip(self._config.chip.recording)
+        core, phy, silicon = Core(self._config), MiiPhy(), self._config.chip.recording
+        if self._framing:
+            silicon = silicon.model_copy(update={"spi": Spi(**asdict(self._framing))})
+        in_reset = {name: Signal(name=f"{name}_in_reset") for name in clocks}
+        for name, held in in_reset.items():
+            m.d[name] += held.eq(self.in_reset)
+        m.submodules.core = ResetInserter(in_reset["sync"])(core)
+        m.submodules.phy = ResetInserter(in_reset)(phy)
+        m.submodules.chip = chip = EmulatedChip(silicon)
+        m.d.comb += core.uptime.eq(self.uptime)
         wiring.connect(m, core.phy, phy.mac)
         wiring.connect(m, wiring.flipped(self.mii), phy.pins)
         wiring.connect(m, wiring.flipped(self.board), core.test_board)
@@ -89,7 +116,7 @@ class Bench(wiring.Component):
         m.d.sync += past.eq(line[2:])
         arriving = line.bit_select(delay.as_unsigned(), 2)
         m.d.comb += [
-            chip.pins.cs.eq(core.chip.cs),
+            chip.pins.cs.eq(core.chip.cs & delayed(m, self.chip_connected)),
             chip.pins.sck.eq(core.chip.sck),
             chip.pins.mosi.eq(core.chip.mosi),
             core.chip.miso.eq(Mux(state == Miso.WORKING, arriving, -(state == Miso.STUCK_HIGH))),
@@ -99,7 +126,8 @@ class Bench(wiring.Component):
             self.recording.eq(core.timing.recording),
         ]
 
-        m.submodules.hv = hv = EmulatedStimulator(self._config.chip.stimulator)
+        hv = EmulatedStimulator(self._config.chip.stimulator)
+        m.submodules.hv = ResetInserter(delayed(m, ~self.hv_powered))(hv)
         connected, all_registers = delayed(m, self.hv_connected), Cat(hv.registers)
         m.d.sync += [hv.status.eq(self.hv_status), core.panel.inputs.eq(self.digital)]
         m.d.sync += core.panel.arm_switch.eq(self.arm_switch)
@@ -107,11 +135,12 @@ class Bench(wiring.Component):
             m.d.sync += self.hv_changed_clock.eq(core.timing.clock)
         m.d.comb += [
             hv.modelled.eq(1),
-            hv.pins.cs.eq(core.stimulator.cs),
+            hv.pins.cs.eq(core.stimulator.cs & connected),
             hv.pins.sck.eq(core.stimulator.sck),
             hv.pins.mosi.eq(core.stimulator.mosi),
             core.stimulator.miso.eq(Mux(connected, hv.pins.miso, 0)),
             *(mine.eq(its) for mine, its in zip(self.hv_registers, hv.registers, strict=True)),
             self.marker.eq(core.panel.marker),
+            self.stim_enable.eq(core.panel.stim_enable),
         ]
         return m

@@ -14,7 +14,7 @@ from ..engine import HOST, Engine, Peer
 from ..models.amplifiers import UNDRIVEN, BenchDrive
 from ..models.stimulators import Drive, status_words
 from ..playback import Playback
-from ..scene import BitFile, Scene, SensorFault
+from ..scene import Scene, SensorFault
 from . import compiler, ethernet
 from .bench import LONGEST_DELAY
 from .harness import Controls, ConverterSettings, Harness, Inputs, SensorSettings, Watched
@@ -42,9 +42,12 @@ class RtlEngine(Engine):
     ) -> None:
         super().__init__(config, scene)
         self.address = Peer(str(config.ip), PORT)
-        library = compiler.library(config, trace=vcd is not None, on_compile=on_compile)
-        self._harness = Harness(library, self._controls(), vcd)
+        library = compiler.library(
+            config, trace=vcd is not None, on_compile=on_compile, framing=scene.framing
+        )
+        self._uptime_clocks = scene.draw_uptime_clocks()
         self._playback: Playback | None = None
+        self._harness = Harness(library, self._controls(), vcd)
         self._runs = self._origin_frame = 0
         self.step_frames, self._bet_frames = 200, BLOCK_FRAMES
         self._drive, self._statuses = Drive(), status_words(config.chip.stimulator)
@@ -105,6 +108,8 @@ class RtlEngine(Engine):
         levels[:, 0] = self._statuses[ahead.booster_states]
         if playing:
             levels[:, 1] = self.scene.input_levels(self.frames - self._origin_frame, frames)
+        else:
+            levels[:, 1] = self.scene.input_levels(-1, 1)
         done = self._step(Inputs(analogue, levels, ahead.test_point_v), frames)
         if done == frames:
             self._playback = ahead
@@ -128,6 +133,8 @@ class RtlEngine(Engine):
     def _step(self, inputs: Inputs | None, frames: int) -> int:
         watched = self._harness.watched
         was_recording, hv_before = watched.recording, list(watched.hv_registers)
+        if self.scene.in_reset:
+            self._uptime_clocks = self.scene.draw_uptime_clocks()
         done = self._harness.run(self._controls(), inputs, frames)
         self._runs += was_recording and not watched.recording
         if watched.recording and not was_recording:
@@ -135,6 +142,8 @@ class RtlEngine(Engine):
 
         chips = (dict(enumerate(each)) for each in (watched.hv_registers, watched.registers))
         self._drive = Drive.of(self.config.chip, *chips)
+        if self.scene.series_switch and not watched.stim_enable:
+            self._drive = Drive(targets_v=self._drive.targets_v)
         # A write to the recording chip takes effect as a frame ends; one to the other, whenever.
         clock = (self.frames + done - self._origin_frame) * CLOCKS_PER_FRAME
         if list(watched.hv_registers) != hv_before:
@@ -145,11 +154,15 @@ class RtlEngine(Engine):
     def _controls(self) -> Controls:
         scene, facts, sensor = self.scene, self.config.chip.test_board, self.scene.sensor
         return Controls(
-            replay=isinstance(scene.source, BitFile),
+            replay=bool(self._playback and self._playback.replays),
             miso_delay=min(scene.miso_delay_taps, LONGEST_DELAY),
-            miso_state=scene.miso,
+            miso_state=scene.chip_miso,
             arm_switch=scene.arm_switch,
             hv_connected=scene.stimulator_connected,
+            hv_powered=scene.stimulator_powered,
+            chip_connected=scene.chip_connected,
+            in_reset=scene.in_reset,
+            uptime=self._uptime_clocks,
             converter=ConverterSettings(facts.adc_step_v, facts.adc_zero, facts.adc_latency),
             sensor=SensorSettings(
                 plugged=sensor.fault is not SensorFault.MISSING,

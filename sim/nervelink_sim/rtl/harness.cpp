@@ -24,10 +24,12 @@ constexpr uint64_t HALF_CLOCK_PS = 6250;
 constexpr int FRAME_OFFSET_CLOCKS = 6;
 constexpr int GAP_NIBBLES = 24;
 constexpr uint8_t IDLE = 0x10;
+constexpr int32_t QUIET[CHANNELS] = {};
 
 // Set by the caller before a run.
 struct Controls {
     uint32_t replay, miso_delay, miso_state, arm_switch, hv_connected;
+    uint32_t hv_powered, chip_connected, in_reset, uptime;
     Ads5560::Settings converter;
     Sht25::Settings sensor;
 };
@@ -40,6 +42,7 @@ struct Levels {
 // What the analogue side depends on. A run ends early when any of it changes.
 struct Watched {
     uint32_t registers[8], hv_registers[8], hv_changed_clock, marker, streaming, recording;
+    uint32_t stim_enable;
     uint32_t references[4], sine[2], attenuate;
 };
 
@@ -107,7 +110,9 @@ struct Harness {
         top.mii___05Frx_dv = nibble != IDLE;
         top.mii___05Frx_data = nibble & 0xF;
 
-        if (top.mii___05Ftx_en) {
+        if (controls.in_reset) {
+            nibbles.clear();  // a network card drops a frame that is cut short
+        } else if (top.mii___05Ftx_en) {
             nibbles.push_back(top.mii___05Ftx_data);
         } else if (!nibbles.empty()) {
             const size_t length = nibbles.size() / 2;
@@ -146,6 +151,7 @@ struct Harness {
                 top.marker,
                 top.streaming,
                 top.recording,
+                top.stim_enable,
                 {references.outputs[0], references.outputs[1], references.outputs[2],
                  references.outputs[3]},
                 {sine[0].output, sine[1].output},
@@ -159,6 +165,10 @@ struct Harness {
         top.miso_state = controls.miso_state;
         top.arm_switch = controls.arm_switch;
         top.hv_connected = controls.hv_connected;
+        top.hv_powered = controls.hv_powered;
+        top.chip_connected = controls.chip_connected;
+        top.in_reset = controls.in_reset;
+        top.uptime = controls.uptime;
     }
 
     void apply(const int32_t* row, Levels levels) {
@@ -215,6 +225,7 @@ EXPORT size_t harness_run(void* handle, const Controls* controls, const int32_t*
     size_t done = 0;
     for (*watched = before; done < frames && !std::memcmp(&before, watched, sizeof before); done++) {
         if (inputs) harness.apply(inputs + done * CHANNELS, levels[done]);
+        else harness.apply(QUIET, {harness.top.hv_status, harness.top.digital});
         harness.converter.input_v = test_point_v ? test_point_v[done] : 0;
         harness.play_sensor();
         for (int n = 0; n < CLOCKS_PER_FRAME; n++) harness.clock();

@@ -28,6 +28,7 @@ class Controls(ctypes.Structure):
     _fields_ = (
         *((name, c_uint32) for name in ("replay", "miso_delay", "miso_state")),
         *((name, c_uint32) for name in ("arm_switch", "hv_connected")),
+        *((name, c_uint32) for name in ("hv_powered", "chip_connected", "in_reset", "uptime")),
         ("converter", ConverterSettings),
         ("sensor", SensorSettings),
     )
@@ -37,6 +38,7 @@ class Watched(ctypes.Structure):
     _fields_ = (
         *((name, c_uint32 * 8) for name in ("registers", "hv_registers")),
         *((name, c_uint32) for name in ("hv_changed_clock", "marker", "streaming", "recording")),
+        ("stim_enable", c_uint32),
         ("references", c_uint32 * 4),
         ("sine", c_uint32 * 2),
         ("attenuate", c_uint32),

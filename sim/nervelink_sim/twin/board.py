@@ -1,14 +1,16 @@
 """The twin of the core: commands, lease and registers."""
 
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from nervelink_firmware import link, protocol
-from nervelink_firmware.clocks import FRAMES_PER_MS
+from nervelink_firmware.clocks import CLOCKS_PER_FRAME, FRAMES_PER_MS
 from nervelink_firmware.config import CoreConfig
 from nervelink_firmware.events import StopReason
 from nervelink_firmware.protocol import (
     COMMAND,
+    HALT_OPTIONS,
+    HALT_REACH,
     REPLY_HEADER,
     REQUEST,
     RUN,
@@ -20,20 +22,21 @@ from nervelink_firmware.protocol import (
     Stream,
 )
 from nervelink_firmware.registers import ADDRESSES, IDENTITY_REGISTERS, Access, RunState
-from nervelink_firmware.stimulation import Cause, Fault
-from nervelink_hdl.spi.master import TAPS
-from nervelink_hdl.spi.reader import MIN_WINDOW
+from nervelink_firmware.stimulation import FRAME_TICKS, Cause, Fault
+from nervelink_hdl.stim.pulse import ELECTRODES
 
 from ..engine import HOST, Engine, Peer
-from ..scene import Miso, Scene
+from ..scene import Scene
 from .bench_board import ClimateWatch
 from .guard import Arming
+from .probe import BIT_TAPS as BIT_TAPS
+from .probe import probe
 from .run import Run
 from .streams import Streams
-from .trains import train_in
+from .trains import has_threshold, train_in
 
-#: Sampling points in one bit of SCK.
-BIT_TAPS = 4
+#: From the start of a simulated frame until the guard sees the arm switch.
+SWITCH_TICKS = 2
 
 
 class ModelEngine(Engine):
@@ -44,19 +47,30 @@ class ModelEngine(Engine):
     def __init__(self, config: CoreConfig, scene: Scene) -> None:
         super().__init__(config, scene)
         self._by_address = {register.address: register for register in config.registers.values()}
-        self._registers = {name: r.default or 0 for name, r in config.registers.items()}
         self._outbox: list[tuple[bytes, Peer]] = []
+        self._runs = 0
+        self._restart()
+
+    def _restart(self) -> None:
+        config, scene = self.config, self.scene
+        self._registers = {name: r.default or 0 for name, r in config.registers.items()}
+        self._registers["claims"] = scene.draw_uptime_clocks()
+        self._started_frame = self.frames
+        self._last_halt: int | None = None
+        self._rested_ticks, self._origin_tick = [0] * ELECTRODES, 0
         self._owner, self._token, self._heard_frame = HOST, 0, 0
         self._last_sequence, self._last_result = 0, (Status.OK, 0)
         self._streams = Streams(run=0, first_row=0, decimation=self._registers["decimation"])
         self._run: Run | None = None
-        self._runs = 0
         self._climate = ClimateWatch(scene, self._registers) if config.has_test_board else None
         self._arming = Arming(self._registers)
         self._trains: dict[int, dict[str, int]] = {}
         self._probe()
 
     def advance(self, frames: int) -> list[tuple[bytes, Peer]]:
+        if self.scene.in_reset:
+            self.frames, frames = self.frames + frames, 0
+            self._restart()
         registers = self._registers
         while frames:
             self._watch()
@@ -80,9 +94,13 @@ class ModelEngine(Engine):
         return sent
 
     def send(self, datagram: bytes, peer: Peer = HOST) -> None:
+        if self.scene.in_reset:
+            return
         if not 0 < len(datagram) <= protocol.MAX_DATAGRAM_BYTES:
             self._count("frames_ignored")
             return
+        if not self._registers["frames_accepted"]:
+            self._count("claims", (self.frames - self._started_frame) * CLOCKS_PER_FRAME)
         self._count("frames_accepted")
         self._watch()
         command = COMMAND.unpack(datagram)
@@ -132,7 +150,7 @@ class ModelEngine(Engine):
                     return Status.BAD_COMMAND, 0, nothing
                 return Status.OK, 0, addresses
             case Command.HALT:
-                self._disarm(Cause.COMMANDED)
+                self._halt(command, bool(from_owner))
                 return Status.OK, 0, nothing
             case Command.CLAIM:
                 return Status.OK if from_owner else self._claim(command, peer), 0, nothing
@@ -150,6 +168,21 @@ class ModelEngine(Engine):
             return None
         return Status.OK, 0, nothing
 
+    def _halt(self, command: dict[str, int], from_owner: bool) -> None:
+        def halt() -> None:
+            self._arming.disarm(Cause.COMMANDED)
+            foreign = self._registers["owned"] and not from_owner
+            if foreign or HALT_OPTIONS.decode(command["argument"])["hold"]:
+                self._arming.latch(Fault.STOPPED)
+
+        self._order(halt)
+        self._count("stim_stops")
+        if from_owner and not self._overtaken(command["sequence"]):
+            self._last_halt = command["sequence"]
+
+    def _overtaken(self, sequence: int) -> bool:
+        return self._last_halt is not None and 0 < (self._last_halt - sequence) % WRAP < HALT_REACH
+
     def _claim(self, command: dict[str, int], peer: Peer) -> Status:
         registers = self._registers
         if registers["owned"]:
@@ -162,7 +195,9 @@ class ModelEngine(Engine):
         self._last_sequence, self._last_result = command["sequence"], (Status.OK, 0)
         registers["owned"] = 1
         self._trains.clear()
+        self._last_halt = None
         self._count("claims")
+        self._count("leases")
         for name, register in self.config.registers.items():
             if register.access is Access.SETTING:
                 registers[name] = register.default or 0
@@ -195,6 +230,12 @@ class ModelEngine(Engine):
                 return Status.REFUSED, written
             if self._run and not self._fits(self._run.wanted, {register.name: value}):
                 return Status.REFUSED, written
+            if register.name == "stim_stops_seen" and value < self._registers["stim_stops"]:
+                return Status.REFUSED, written
+            if register.moves_thresholds and any(map(has_threshold, self._trains.values())):
+                self._disarm(Cause.RECONFIGURED)
+            elif register.disarms:
+                self._disarm(register.disarms)
             self._registers[register.name] = value
             self._act_on(register.name)
             self._watch_climate()
@@ -221,16 +262,20 @@ class ModelEngine(Engine):
 
     def _act_on_stimulation(self, name: str, value: int) -> None:
         if name == "train_store":
-            self._disarm(Cause.COMMANDED)
             self._trains[value] = train_in(self._registers)
-        elif name == "stim_arm" and value:
-            self._arming.arm()
-        elif name == "stim_clear" and value:
-            self._registers["stim_fault"] = 0
+        elif not value or self._overtaken(self._last_sequence):
+            return
+        elif name == "stim_arm":
+            self._order(self._arming.arm)
+        elif name == "stim_clear":
+            self._order(self._clear)
         elif name == "stim_command" and self._run:
             self._run.stimulation.command(value)
-        if self._run:
-            self._run.stimulation.follow_arming()
+
+    def _clear(self) -> None:
+        self._arming.clear()
+        if self._climate and self._climate.judge():
+            self._arming.latch(Fault.CLIMATE)
 
     def _silent_frame(self, limit: str) -> int:
         return self._heard_frame + self._registers[limit] * FRAMES_PER_MS
@@ -240,19 +285,27 @@ class ModelEngine(Engine):
         self._watch_climate()
         self._registers["stim_switch"] = int(self.scene.arm_switch)
         if not self.scene.arm_switch:
-            self._disarm(Cause.SWITCH)
+            self._disarm(Cause.SWITCH, SWITCH_TICKS)
         elif not self._registers["owned"] or self.frames >= self._silent_frame("watchdog_ms"):
             self._disarm(Cause.HOST_SILENT)
 
     def _watch_climate(self) -> None:
-        if self._climate and self._climate.judge():
+        def trip() -> None:
             self._arming.latch(Fault.CLIMATE)
-            self._disarm(Cause.FAULT)
+            self._arming.disarm(Cause.FAULT)
 
-    def _disarm(self, cause: Cause) -> None:
-        self._arming.disarm(cause)
+        if self._climate and self._climate.judge() and not self._registers["stim_fault"]:
+            self._order(trip)
+
+    def _disarm(self, cause: Cause, late_ticks: int = 0) -> None:
+        if self._arming.armed:
+            self._order(lambda: self._arming.disarm(cause), late_ticks)
+
+    def _order(self, change: Callable[[], object], late_ticks: int = 0) -> None:
         if self._run and self._run.ended is None:
-            self._run.stimulation.follow_arming()
+            self._run.stimulation.order(change, late_ticks)
+        else:
+            change()
 
     def _read(self, address: int) -> int:
         register = self._by_address.get(address)
@@ -262,20 +315,14 @@ class ModelEngine(Engine):
             return RunState.WARMING if self._run.warming else RunState.RECORDING
         if register.name == "stim_active" and self._run:
             return self._run.stimulation.active
+        if register.name == "stim_recovering" and self._run:
+            return self._run.stimulation.recovering
+        if register.name == "stim_enable":
+            return self._run.stimulation.enabled if self._run else self._arming.armed
         return self._registers[register.name]
 
     def _probe(self) -> None:
-        registers, first = self._registers, self.scene.miso_delay_taps
-        working = range(first, min(first + BIT_TAPS, TAPS))
-        if self.scene.miso is not Miso.WORKING:
-            working = range(0)
-        registers["spi_window"] = len(working)
-        if registers["spi_manual"]:
-            registers["spi_tap"] = registers["spi_manual_tap"]
-            registers["chip_found"] = int(registers["spi_tap"] in working)
-        else:
-            registers["spi_tap"] = working[len(working) // 2] if working else 0
-            registers["chip_found"] = int(len(working) >= MIN_WINDOW)
+        self._registers.update(probe(self.config.chip.recording, self.scene, self._registers))
 
     def _start(self, streams: int, run: int) -> Status:
         registers = self._registers
@@ -289,6 +336,11 @@ class ModelEngine(Engine):
         self._streams = Streams(
             run=run, first_row=registers["first_row"], decimation=registers["decimation"]
         )
+        earlier_tick = self._origin_tick
+        self._origin_tick = (self.frames + registers["warmup_frames"]) * FRAME_TICKS
+        self._rested_ticks = [
+            tick + earlier_tick - self._origin_tick for tick in self._rested_ticks
+        ]
         self._run = Run(
             self.config,
             self.scene,
@@ -299,6 +351,7 @@ class ModelEngine(Engine):
             chip_found=bool(registers["chip_found"]),
             trains=self._trains,
             currents=self._currents,
+            rested_ticks=self._rested_ticks,
         )
         return Status.OK
 
@@ -320,5 +373,5 @@ class ModelEngine(Engine):
         self._outbox.append((datagram, peer))
         self._count("frames_sent")
 
-    def _count(self, name: str) -> None:
-        self._registers[name] = (self._registers[name] + 1) & self.config.registers[name].highest
+    def _count(self, name: str, more: int = 1) -> None:
+        self._registers[name] = (self._registers[name] + more) & self.config.registers[name].highest

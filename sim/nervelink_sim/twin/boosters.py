@@ -12,7 +12,7 @@ from nervelink_firmware.stimulation import (
 from .trains import NEVER
 
 #: From a poll until its answer counts: for the guard's faults, and for the sequencer.
-TRIP_TICKS, ANSWER_TICKS = 19, 21
+TRIP_TICKS, ANSWER_TICKS = 20, 21
 POLL_TICKS = POLL_FRAMES * FRAME_TICKS
 
 
@@ -32,7 +32,7 @@ class BoosterWatch:
         self.truly_charged_tick: float = NEVER
         self.charged_tick: float = NEVER
         self.warm_tick: float = NEVER
-        cold_tick = (tick // FRAME_TICKS + COLD_FRAMES - 1) * FRAME_TICKS + 1
+        cold_tick = (-(-tick // FRAME_TICKS) + COLD_FRAMES - 1) * FRAME_TICKS + 1
         self.trip: tuple[float, Fault] = (cold_tick, Fault.NO_VOLTAGE)
 
     def poll_tick(self, earliest: float) -> float:

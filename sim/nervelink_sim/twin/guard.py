@@ -4,12 +4,15 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from nervelink_firmware.stimulation import (
+    ANSWER_TICKS,
     FRAME_TICKS,
     HV_LANDING_TICKS,
     LV_LANDING_TICKS,
     Cause,
     Fault,
     beat_ticks,
+    least_gap_beats,
+    read_back_ticks,
 )
 from nervelink_hdl.stim.pulse import LEVEL_BITS, Limits, Place, Stimulators
 
@@ -39,11 +42,13 @@ class Write(NamedTuple):
 
 
 class Course(NamedTuple):
-    """A pulse's words; the tick in which its last phase is ended, and the guard is next ready."""
+    """A pulse's words; the tick in which its last phase is ended, the guard is next ready, and it
+    would know from its read-back that the chip is gone."""
 
     writes: list[Write]
     ended_tick: int
     ready_tick: int
+    checked_tick: int = 0
 
 
 class Arming:
@@ -66,6 +71,9 @@ class Arming:
 
     def latch(self, fault: Fault) -> None:
         self._registers["stim_fault"] = self._registers["stim_fault"] or fault
+
+    def clear(self) -> None:
+        self._registers["stim_fault"] = Fault.NONE
 
 
 def limits_in_force(chips: Stimulators, registers: Mapping[str, int], low_voltage: bool) -> Limits:
@@ -129,8 +137,8 @@ def play(chips: Stimulators, pulse: Pulse, tick: int) -> Course:
             rest()
             if reloads:
                 load(tick, levels)
-            words = 1 + len(addresses) * (reloads or low_voltage)
-            tick += max(pulse.gap_beats, 2, words * (1 if low_voltage else chips.word_ticks)) * beat
+            least = least_gap_beats(low_voltage, len(addresses), reloads=reloads)
+            tick += max(pulse.gap_beats, 2, least) * beat
         anodic = pulse.anodic_first ^ (phase == 1)
         if low_voltage:
             load(tick, list(_signed(pulse, levels, anodic ^ chips.lv_cathodic_sign)))
@@ -143,8 +151,12 @@ def play(chips: Stimulators, pulse: Pulse, tick: int) -> Course:
         control(chips.opcodes.short, *selection)
         tick += max(pulse.short_beats, chips.word_ticks)
     rest()
-    busy_ticks = len(addresses) * FRAME_TICKS + 1 if low_voltage else chips.word_ticks
-    return Course(writes, ended_tick, tick + busy_ticks)
+    if low_voltage:
+        return Course(writes, ended_tick, tick + len(addresses) * FRAME_TICKS + 1)
+    tick += chips.word_ticks
+    # The control register is read first, and if rest is not zero, that alone tells.
+    checked_tick = tick + (1 if chips.opcodes.rest else 2) * (ANSWER_TICKS + 1)
+    return Course(writes, ended_tick, tick + read_back_ticks(len(addresses)), checked_tick)
 
 
 def _signed(pulse: Pulse, levels: tuple[int, ...], sign: int) -> Iterator[int]:

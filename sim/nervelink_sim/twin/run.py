@@ -10,6 +10,7 @@ from nervelink_firmware.config import CoreConfig
 from nervelink_firmware.events import CLIMATE_LOG_FRAMES, EventKind, StopReason
 from nervelink_firmware.protocol import Stream
 from nervelink_firmware.registers import FILTER_SECTIONS, chip_registers, wide
+from nervelink_firmware.stimulation import CLOSING_FRAMES, MUTE_FRAMES
 from nervelink_hdl.bench.sht25 import SensorState
 from nervelink_hdl.dsp.design import Coefficients
 from nervelink_hdl.dsp.sample import FLAG_BITS, Flag
@@ -52,6 +53,7 @@ class Run:
         chip_found: bool,
         trains: Mapping[int, Mapping[str, int]],
         currents: CurrentLog,
+        rested_ticks: list[int] | None = None,
     ) -> None:
         self._chip, self._scene, self._registers = config.chip.recording, scene, registers
         self._streams, self.wanted, self._chip_found = streams, wanted, chip_found
@@ -73,7 +75,11 @@ class Run:
         self.recorded = False
         self.ended: StopReason | None = None
         self._first_time = self.time
-        self.stimulation = Stimulation(config, scene, registers, trains, currents, self._log)
+        self._end_frame: int | None = None
+        self.stimulation = Stimulation(
+            config, scene, registers, trains, currents, self._log, rested_ticks
+        )
+        self.stimulation.set_mute(not chip_found)
 
     @property
     def warming(self) -> bool:
@@ -81,16 +87,18 @@ class Run:
 
     def advance(self, frames: int) -> None:
         while frames and self.ended is None:
-            last_time = wide(self._registers, "last_time")
-            warming = self.warming
-            left = -self._frame if warming else (last_time - self.time) % 2**64 + 1
-            count = 1 if self.stale else min(frames, left, BLOCK_FRAMES)
-            if patience := self._chip_found and self._registers["silence_frames"]:
-                count = min(count, max(patience - self._silent_frames, 1))
-            count = self._block(count)
-            frames -= count
-            if not warming and count == left:
-                self.stop(StopReason.FINISHED)
+            left = (wide(self._registers, "last_time") - self.time) % 2**64 + 1
+            if self._end_frame is None and left <= CLOSING_FRAMES:
+                self._give_notice(left)
+            patience = self._chip_found and self._registers["silence_frames"]
+            limits = [limit - self._silent_frames for limit in (patience, MUTE_FRAMES)]
+            limits += [frames, BLOCK_FRAMES, -self._frame, 1 if self.stale else 0]
+            limits.append(left - CLOSING_FRAMES if self._end_frame is None else 0)
+            limits.append((self._end_frame or 0) - self._frame)
+            frames -= self._block(min(limit for limit in limits if limit > 0))
+            self.stimulation.set_mute(not self._chip_found or self._silent_frames >= MUTE_FRAMES)
+            if self._frame == self._end_frame:
+                self._end(StopReason.FINISHED)
             elif 0 < patience <= self._silent_frames:
                 self.stop(StopReason.CHIP_LOST)
 
@@ -108,11 +116,25 @@ class Run:
         )
 
     def stop(self, reason: StopReason) -> None:
-        if self.ended is None:
-            self.ended = reason
-            self.stimulation.finish(self._frame)
-            self._streams.finish_rows()
-            self._streams.log(EventKind.STOPPED, self.time, reason=reason)
+        if self.ended is not None:
+            return
+        if self._end_frame is None and self.stimulation.cued and self.stimulation.enabled:
+            self._give_notice(CLOSING_FRAMES)
+        while (
+            self._end_frame is not None and self.stimulation.cued and self._frame < self._end_frame
+        ):
+            self._block(1)
+        self._end(reason)
+
+    def _give_notice(self, recorded_frames: int) -> None:
+        self._end_frame = max(self._frame, 0) + recorded_frames
+        self.stimulation.close(self._frame)
+
+    def _end(self, reason: StopReason) -> None:
+        self.ended = reason
+        self.stimulation.finish(self._frame)
+        self._streams.finish_rows()
+        self._streams.log(EventKind.STOPPED, self.time, reason=reason)
 
     def _offered_filter(self) -> tuple[Coefficients, int]:
         registers = self._registers
@@ -140,7 +162,7 @@ class Run:
             vars(self).update(before)
             frames = upto
             bits, kept, samples, flags = self._filter(frames)
-        stimulation.hear(samples, cues)
+        stimulation.hear(samples, cues, kept[-1] if kept else None)
         self._frame += frames
         while stimulation.stolen_frames and stimulation.stolen_frames[0] < self._frame:
             stimulation.stolen_frames.popleft()
@@ -203,8 +225,8 @@ class Run:
             bits = self._modulators.run(inputs)
 
         all_zeros = 0 if self._chip.fields.one_is_positive else 0xFF
-        if self._scene.miso is not Miso.WORKING:
-            bits[:] = all_zeros if self._scene.miso is Miso.STUCK_LOW else all_zeros ^ 0xFF
+        if (miso := self._scene.chip_miso) is not Miso.WORKING:
+            bits[:] = all_zeros if miso is Miso.STUCK_LOW else all_zeros ^ 0xFF
             self._silent_frames += frames
         elif bits[-1] != all_zeros:
             self._silent_frames = 0

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from nervelink_firmware.stimulation import TRAIN, TRAIN_WORDS
 from nervelink_hdl.dsp.sample import VALUE_BITS
 from nervelink_hdl.stim.pulse import ELECTRODES, LEVEL_BITS
-from nervelink_hdl.stim.train import Source
+from nervelink_hdl.stim.train import LONG_WAITS, Source
 
 from .guard import Pulse
 
@@ -18,8 +18,15 @@ LEVELS = 1 << LEVEL_BITS
 
 
 def train_in(registers: Mapping[str, int]) -> dict[str, int]:
-    """What a store would take."""
-    return TRAIN.decode(sum(registers[f"train{n}"] << 32 * n for n in range(TRAIN_WORDS)))
+    """What a store would take, with each wait in one piece."""
+    train = TRAIN.decode(sum(registers[f"train{n}"] << 32 * n for n in range(TRAIN_WORDS)))
+    for name in LONG_WAITS:
+        train[f"{name}_ticks"] |= train.pop(f"{name}_high") << 32
+    return train
+
+
+def has_threshold(train: Mapping[str, int]) -> bool:
+    return train["source"] in (Source.BELOW, Source.ABOVE)
 
 
 class Progress:
@@ -40,15 +47,16 @@ class Progress:
         self.waiting_since: int | None = None
         self.recovered_tick: float = -NEVER
         self._count = 0
-        self._was_beyond = False
+        self._ticks_to_go: float = NEVER
+        self._was_beyond = True
 
     @property
     def active(self) -> bool:
-        return self.due_tick != NEVER or self.waiting_since is not None
+        return min(self.due_tick, self._ticks_to_go) != NEVER or self.waiting_since is not None
 
     @property
     def hears_samples(self) -> bool:
-        return self.source in (Source.BELOW, Source.ABOVE)
+        return has_threshold(self.train)
 
     def start(self, tick: int) -> None:
         self._count = 0
@@ -62,6 +70,12 @@ class Progress:
         bursts, pulses = divmod(self._count, train["pulses"] + 1)
         interval = train["period_ticks" if pulses else "pause_ticks"]
         self.due_tick = NEVER if bursts > train["bursts"] else tick + interval + 1
+
+    def pause(self, tick: int) -> None:
+        self._ticks_to_go, self.due_tick = self.due_tick - tick, NEVER
+
+    def resume(self, tick: int) -> None:
+        self._ticks_to_go, self.due_tick = NEVER, tick + self._ticks_to_go
 
     def pulse(self, low_voltage: bool) -> Pulse:
         train = self.train

@@ -87,7 +87,10 @@ def test_nothing_from_the_owner_hangs_the_board(plug_in, datagrams):
 )
 def test_both_engines_give_the_same_replies_and_end_with_the_same_settings(datagrams):
     # Identities differ, and much of the status depends on how long commands take.
-    steady = {REGISTERS[name].address for name in ("claims", "owned", "bad_datagrams")}
+    steady = {
+        REGISTERS[name].address
+        for name in ("leases", "stim_stops", "stim_fault", "owned", "bad_datagrams")
+    }
     steady |= {register.address for register in SETTINGS}
     outcomes = []
     for engine in ENGINES:

@@ -28,7 +28,7 @@ def test_identify_gives_the_identity_registers(host):
     assert (found["build_id"], found["chip_id"]) == (config.build_id, config.chip.fingerprint)
     assert found["mac_high"] << 32 | found["mac_low"] == config.mac
     assert found["features"] & Feature.SIMULATED
-    assert (found["owned"], found["claims"], found["run_state"]) == (0, 0, 0)
+    assert (found["owned"], host.read("leases"), found["run_state"]) == (0, 0, 0)
 
 
 def test_registers_start_at_their_defaults_and_gaps_read_zero(host):

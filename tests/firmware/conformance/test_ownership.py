@@ -22,19 +22,20 @@ MS = FRAME_HZ // 1000
 
 def test_a_claim_needs_a_token_and_the_present_count_of_claims(host):
     assert host.exchange(command(Command.CLAIM)).status == Status.BAD_COMMAND
-    for wrong in (1, 2**16):
-        assert host.ask(Command.CLAIM, wrong).status == Status.STALE
+    claims = host.read("claims")
+    for wrong in (1, 2**16, 2**31):
+        assert host.ask(Command.CLAIM, claims ^ wrong).status == Status.STALE
     assert host.read("owned") == 0
-    assert host.ask(Command.CLAIM, 0).status == Status.OK
-    assert (host.read("owned"), host.read("claims")) == (1, 1)
+    assert host.ask(Command.CLAIM, claims).status == Status.OK
+    assert (host.read("owned"), host.read("claims")) == (1, (claims + 1) % WRAP)
 
 
 def test_a_repeated_claim_keeps_the_settings(host):
-    claim = host.next_command(Command.CLAIM)
+    claim = host.next_command(Command.CLAIM, host.read("claims"))
     assert host.exchange(claim).status == Status.OK
     host.write(first_row=7)
     assert host.exchange(claim).status == Status.OK
-    assert (host.read("first_row"), host.read("claims")) == (7, 1)
+    assert (host.read("first_row"), host.read("leases")) == (7, 1)
 
 
 def test_without_a_lease_no_token_is_the_owners(host):
@@ -105,7 +106,7 @@ def test_the_stream_stops_when_the_owner_has_been_silent_for_its_lease(owner):
 
 def test_a_whole_session_played_again_does_nothing(host):
     session = [
-        host.next_command(Command.CLAIM),
+        host.next_command(Command.CLAIM, host.read("claims")),
         host.next_command(Command.WRITE, body=pairs(warmup_frames=0)),
         host.next_command(Command.START, RUN.encode(streams=1 << Stream.SAMPLES)),
         host.next_command(Command.RELEASE),
@@ -116,7 +117,7 @@ def test_a_whole_session_played_again_does_nothing(host):
     statuses = [host.exchange(datagram).status for datagram in session]
     assert statuses == [Status.STALE, *[Status.NOT_OWNER] * 3]
     host.wait(1000)
-    assert (host.read("claims"), host.packets) == (1, [])
+    assert (host.read("leases"), host.packets) == (1, [])
 
 
 def test_a_repeat_gets_the_first_result_and_is_not_carried_out(owner):

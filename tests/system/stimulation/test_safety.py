@@ -98,10 +98,11 @@ def test_anyone_can_stop_and_a_new_owner_finds_nothing_loaded(engine):
         link = EngineLink(board.engine, Peer("192.168.77.9", 4000))
         with nervelink.Device(link, own=False) as watcher:
             assert watcher.stimulator.status().armed
-            watcher.stimulator.stop()
             with pytest.raises(NervelinkError, match="only watches"):
                 watcher.stimulator.start(protocol("hv", ENDLESS))
+            watcher.stimulator.stop()
             assert not watcher.stimulator.status().armed
+        board.device.stimulator.clear_fault()
         board.device.stimulator.start(protocol("hv", ENDLESS))
         board.device.close()
         board.engine.take_currents()

@@ -162,7 +162,7 @@ def test_a_whole_session_played_again_later_does_nothing():
     for datagram in relay.sent:
         board.send(datagram)
     assert not [sent for sent, _ in board.advance(100_000) if sent[3] >= DATA]
-    assert Device(EngineLink(board), own=False).registers["claims"] == 1
+    assert Device(EngineLink(board), own=False).registers["leases"] == 1
 
 
 @pytest.mark.parametrize("name", ENGINES)

@@ -131,7 +131,7 @@ def test_the_built_in_signal_lasts_as_long_as_the_protocol_and_the_load_is_used(
     assert np.array_equal(usual.samples[:4800], loaded.samples[:4800])
     assert not np.array_equal(usual.samples[4800:], loaded.samples[4800:])
     assert "warning" not in run("info None")[1]
-    assert "train 1 gets less than its set current" in run("info 500")[1]
+    assert "train 0 gets less than its set current" in run("info 500")[1]
 
 
 @pytest.mark.slow

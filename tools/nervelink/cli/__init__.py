@@ -4,6 +4,7 @@ import importlib
 import io
 import pkgutil
 import sys
+import warnings
 from importlib.metadata import version
 from typing import Annotated
 
@@ -11,6 +12,7 @@ import typer
 
 from nervelink_firmware.errors import NervelinkError
 
+from ..stim import StimulationWarning
 from . import commands
 from .options import HEADINGS
 
@@ -36,7 +38,9 @@ def main(arguments: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        status = build_app()(arguments, prog_name="nervelink", standalone_mode=False)
+        # A command tells of these in its own words, before it starts.
+        with warnings.catch_warnings(action="ignore", category=StimulationWarning):
+            status = build_app()(arguments, prog_name="nervelink", standalone_mode=False)
     except NervelinkError as error:
         return _fail(str(error), 1)
     except (KeyboardInterrupt, typer.Abort):

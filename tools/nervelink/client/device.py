@@ -2,6 +2,7 @@
 
 import contextlib
 import secrets
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -19,8 +20,9 @@ from ..data import Block, Event
 from ..drafts import check_new_folder
 from ..recording import Recording, RecordingWriter, open_recording
 from ..settings import Identity, Settings, check_electrodes
-from ..stim import Protocol, Stimulator
-from ..stim.protocol import with_protocol
+from ..stim import Protocol, StimulationWarning, Stimulator
+from ..stim.plan import with_plan
+from ..stim.stimulator import StimulatorStatus, halt
 from .bench_board import BenchBoard
 from .channel import Channel
 from .decoder import Decoder
@@ -43,6 +45,14 @@ def connect(
 ) -> "Device":
     """Connect to the board at ``"host"`` or ``"host:port"``. See :class:`Device`."""
     return Device(UdpLink(address), chip=chip, own=own, timeout_s=timeout_s, lease_s=lease_s)
+
+
+def stop_board(address: str, *, hold: bool = False, timeout_s: float = 3.0) -> StimulatorStatus:
+    """Stop stimulation with the very first datagram, and return what came of it."""
+    with contextlib.closing(Channel(UdpLink(address), timeout_s=timeout_s)) as channel:
+        registers = Registers(channel, load_chip())
+        halt(channel, registers, hold=hold)
+        return StimulatorStatus.of(registers.read_all())
 
 
 class Device:
@@ -111,7 +121,8 @@ class Device:
     ) -> Settings:
         """Change what is given, and return the settings, with the gain that the chip really has.
 
-        In a run, the samples that a change spoils are flagged, and an event tells of it.
+        In a run, the samples that a change spoils are flagged, and an event tells of it. While a
+        threshold is armed, a new gain is refused, and any other change to the signal disarms.
         """
         chip, known = self.chip.recording, self.registers.known
         in_chip = chip_registers(known)
@@ -138,7 +149,11 @@ class Device:
         changes = {name: v for name, v in (values | filter_values).items() if known[name] != v}
         if changes.keys() & filter_values.keys():
             changes["filter_load"] = 1
+        watching = bool(changes) and self.stimulator.watching
         self.registers.write(changes)
+        if watching and not self.stimulator.watching:
+            text = "the change moved what a threshold watches, so the board has disarmed."
+            warnings.warn(text, StimulationWarning, stacklevel=2)
         return self.settings
 
     def stream(
@@ -206,7 +221,7 @@ class Device:
             settings=self.settings,
             identity=self.identity,
             chip=self.chip,
-            source=with_protocol(source, stim),
+            source=with_plan(source, self.stimulator.check(stim) if stim else None),
             raw_bits=raw_bits,
         )
         try:
@@ -228,8 +243,7 @@ class Device:
         on_block: Callable[[Block], object] | None,
     ) -> None:
         """Write a run that has just started. With ``raw_bits``, its bits are kept too."""
-        plan = self.stimulator.plan
-        source = with_protocol(source, plan.protocol if plan else None)
+        source = with_plan(source, self.stimulator.plan)
         run.follow(run.record(folder, raw_bits=raw_bits, source=source), on_block)
 
     def stimulate(
@@ -285,7 +299,8 @@ class Device:
     def _listen(self, seconds: float) -> list[Block]:
         if self.run and self.run.active and self.registers["run_state"]:
             return self.run.peek(seconds)
-        self.stimulator.stop()
+        if self._channel.token:
+            halt(self._channel, self.registers)
         with self.stream(seconds) as run:
             return list(run)
 

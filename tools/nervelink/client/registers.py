@@ -14,6 +14,10 @@ from .channel import Channel, Reply
 
 WRITES_AT_ONCE = (MAX_DATAGRAM_BYTES - COMMAND.size) // 8
 
+STOPPED_MEANWHILE = (
+    "a stop came in between, so nothing was armed or cleared. See `nervelink status`."
+)
+
 #: The counters that should stay at zero, and what it means if one does not.
 ERROR_COUNTERS = {
     "frames_bad_frame": "frames came damaged: check the cable",
@@ -104,6 +108,12 @@ class Registers:
                 register, value = batch[reply.written]
                 if register.name in ("decimation", "packet_samples"):
                     raise self.too_fast({register.name: value})
+                if register.name == "stim_stops_seen":
+                    raise NervelinkError(STOPPED_MEANWHILE)
+                if register.name.startswith("train") and not self.known["stim_revision"]:
+                    raise NervelinkError(
+                        "this board's gateware waits 200 s at most. Build and flash it again."
+                    )
                 raise NervelinkError(
                     f"the board refused {value} for {register.name}. "
                     "See docs/registers.md for what this build allows, and when."
@@ -149,7 +159,7 @@ def checked(channel: Channel, reply: Reply) -> Reply:
         case Status.NO_CHIP:
             raise NervelinkError(
                 f"the recording chip on {name} does not answer. Check its power and its SPI cable, "
-                "which may delay MISO by 60 ns at most."
+                "which may delay MISO by 60 ns at most. `nervelink selftest` may tell more."
             )
     raise NervelinkError(
         f"{name} rejected a command with status {reply.status}. "

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 
 from nervelink_firmware.chips import Chip
 from nervelink_firmware.events import EventKind
-from nervelink_firmware.stimulation import TICKS_PER_US, Cause, Fault, beat_ticks
+from nervelink_firmware.stimulation import TICKS_PER_US, Cause, Fault, beat_ticks, least_gap_beats
 from nervelink_hdl.stim.pulse import ELECTRODES, LEVEL_BITS
+from nervelink_hdl.stim.sequencer import WAIT_BITS
 from nervelink_hdl.stim.train import INPUTS, TRAINS
 
 from ..data import Event
@@ -36,13 +37,14 @@ class StimEvents:
                         "input", time_us, {"line": line, "level": told["levels"] >> line & 1}
                     )
             case EventKind.GUARD:
-                if told["fault"] not in (0, self._fault):
-                    yield Event("fault", time_us, {"cause": Fault(told["fault"]).name.lower()})
+                fault, cause = (told[f"exact_{name}"] or told[name] for name in ("fault", "cause"))
+                if fault not in (0, self._fault):
+                    yield Event("fault", time_us, {"cause": Fault(fault).name.lower()})
                 if told["armed"] > self._armed:
                     yield Event("armed", time_us)
                 elif told["armed"] < self._armed:
-                    yield Event("disarmed", time_us, {"cause": Cause(told["cause"]).name.lower()})
-                self._armed, self._fault = told["armed"], told["fault"]
+                    yield Event("disarmed", time_us, {"cause": Cause(cause).name.lower()})
+                self._armed, self._fault = told["armed"], fault
 
 
 def _ones(mask: int, bits: int) -> list[int]:
@@ -63,6 +65,12 @@ def _pulse(chip: Chip, told: Mapping[str, int]) -> dict[str, object]:
         return beats * beat_ticks(low_voltage) / TICKS_PER_US
 
     first, second, gap = (told[f"{name}_beats"] for name in ("first", "second", "gap"))
+    # The guard lengthens a gap that is too short for the writes that it must hold.
+    reloads = first * (phases - 1) != second and not low_voltage
+    if gap or reloads:
+        registers = len({chip.current_fields(low_voltage)[n].address for n in electrodes})
+        gap = max(gap, least_gap_beats(low_voltage, registers, reloads=reloads))
+    clipped = {"delay_clipped": True} if told["waited_ticks"] == 2**WAIT_BITS - 1 else {}
     return {
         "train": told["train"],
         "stimulator": "lv" if low_voltage else "hv",
@@ -77,4 +85,5 @@ def _pulse(chip: Chip, told: Mapping[str, int]) -> dict[str, object]:
         "charge_nc": round(max(levels) * abs(step_ua) * in_us(first * (phases - 1)) / 1000, 9),
         "delay_us": told["waited_ticks"] / TICKS_PER_US,
         "voltage_ok": bool(told["voltage_ok"]),
+        **clipped,
     }

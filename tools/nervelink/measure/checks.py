@@ -12,7 +12,7 @@ from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.filters import DEFAULT_BAND_HZ
 from nervelink_firmware.stimulation import COLD_FRAMES, Fault
 from nervelink_hdl.spi.master import TAPS
-from nervelink_hdl.spi.reader import MIN_WINDOW
+from nervelink_hdl.spi.reader import MIN_WINDOW, Mismatch
 
 from ..client.channel import ConnectionLost
 from ..client.device import Device
@@ -77,6 +77,8 @@ def _link(rig: Rig, *, streaming: bool) -> Check:
 def _recording_chip(rig: Rig, found: bool) -> Check:
     if found:
         return Check("recording chip", True, "reads back what is written")
+    if mismatch := rig.device.registers.known["spi_mismatch"]:
+        return Check("recording chip", False, _explain(Mismatch(mismatch), rig.device))
     if rig.device.registers.known["spi_window"]:
         return Check("recording chip", False, "answers, but not reliably: see the cable")
     return Check(
@@ -84,6 +86,29 @@ def _recording_chip(rig: Rig, found: bool) -> Check:
         False,
         "no pattern came back at any sampling point: MISO is stuck, or the chip is unplugged or "
         "unpowered. Check its SPI cable and its power.",
+    )
+
+
+def _explain(mismatch: Mismatch, device: Device) -> str:
+    spi = device.chip.recording.spi
+
+    def correct(entry: str) -> str:
+        return f"Set {entry} under [recording.spi] in the chip description, and build again."
+
+    match mismatch:
+        case Mismatch.BIT_ORDER:
+            order = "false" if spi.msb_first else "true"
+            return f"its bit order is the other one. {correct(f'msb_first = {order}')}"
+        case Mismatch.READ_LEVEL:
+            return f"it takes reads for writes. {correct(f'read_level = {1 - spi.read_level}')}"
+        case Mismatch.MODE:
+            return (
+                "it answers, but no pattern comes back: its cable is too long, or it samples on "
+                f"the other clock edge. {correct(f'mode = {spi.mode ^ 1} or {spi.mode ^ 2}')}"
+            )
+    return (
+        "its modulators' bits are all zero, so its bit order cannot be checked. Check its "
+        "references, and the field `bits` in the chip description."
     )
 
 
@@ -109,9 +134,10 @@ def _stimulator(rig: Rig, *, streaming: bool) -> Check:
     status = stimulator.status()
     if status.fault and rig.device.registers.known["stim_fault"] == Fault.CLIMATE:
         return Check("stimulator", None, "the climate has latched a fault: `nervelink stim clear`")
+    if status.held:
+        return Check("stimulator", None, f"{status.fault}. {status.remedy}.")
     if status.fault:
-        advice = "Put it right, and run `nervelink stim clear`."
-        return Check("stimulator", False, f"a fault is latched: {status.fault}. {advice}")
+        return Check("stimulator", False, f"a fault is latched: {status.fault}. {status.remedy}.")
     if not status.switch_closed:
         return Check("stimulator", None, "close the arm switch to check it; no current will flow")
     if not streaming:
@@ -120,9 +146,11 @@ def _stimulator(rig: Rig, *, streaming: bool) -> Check:
     idle = {"electrodes": 0, "amplitude_ua": output.step_ua, "phase_us": output.shortest_phase_us}
     protocol = {"stimulator": "hv", "train": {**idle, "trigger": {"command": True}}}
     list(rig.device.stream(COLD_FRAMES / FRAME_HZ, stim=Protocol.model_validate(protocol)))
-    if fault := stimulator.status().fault:
+    if (status := stimulator.status()).held:
+        return Check("stimulator", None, f"{status.fault}. {status.remedy}.")
+    if status.fault:
         stimulator.clear_fault()
-        return Check("stimulator", False, f"{fault}. Check its SPI cable and its power.")
+        return Check("stimulator", False, f"{status.fault}. Check its SPI cable and its power.")
     return Check("stimulator", True, "answers, and its boosters reach their voltage")
 
 

@@ -117,7 +117,7 @@ def _warnings(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"{weak:,} of the pulses began with a booster below its voltage"
     for train in summary["source"].get("saturating_trains", ()):
         yield (
-            f"the load needs more voltage than the stimulator has, so train {train + 1} "
+            f"the load needs more voltage than the stimulator has, so train {train} "
             "gets less than its set current"
         )
 

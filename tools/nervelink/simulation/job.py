@@ -55,11 +55,8 @@ class Job:
         check_electrodes(self.pins)
         if not 0 <= self.cable_ns < math.inf:
             raise NervelinkError(f"a cable cannot delay by {self.cable_ns:g} ns. Give 0 or more.")
-        if self.load_kohm is not None:
-            if self.stim is None:
-                raise NervelinkError("--load-kohm loads the stimulator. Pass --stim with it.")
-            if not 0 < self.load_kohm < math.inf:
-                raise NervelinkError(f"a load cannot be {self.load_kohm:g} kΩ. Give more than 0.")
+        if self.load_kohm is not None and self.stim is None:
+            raise NervelinkError("--load-kohm loads the stimulator. Pass --stim with it.")
         check_new_folder(self.folder)
         check_writable(self.folder)
         if self.vcd is not None:

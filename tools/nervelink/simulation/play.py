@@ -14,7 +14,6 @@ from nervelink_firmware.errors import NervelinkError
 from ..recording import Recording
 from ..stim import Protocol, check_protocol, load_protocol
 from .job import REPORT, Job
-from .loads import saturating_trains
 from .watcher import Watcher
 
 if TYPE_CHECKING:
@@ -76,7 +75,7 @@ def simulate(
         electrodes=electrodes,
         bypass=bypass,
         cable_ns=cable_ns,
-        stim=check_protocol(stim, chip) if stim else None,
+        stim=check_protocol(stim, chip, load_kohm=load_kohm) if stim else None,
         load_kohm=load_kohm,
         raw_bits=raw_bits,
         vcd=None if vcd is None else Path(vcd),
@@ -100,8 +99,6 @@ def simulate(
         "cable_ns": cable_ns,
         "load_kohm": load_kohm,
     }
-    if job.stim and (trains := saturating_trains(job.stim, load_kohm)):
-        world["saturating_trains"] = trains
     sampler = BitSampler(frames) if report else None
     recording = record(
         job,

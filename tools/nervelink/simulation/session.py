@@ -79,6 +79,7 @@ def record(
             decimation=job.decimation,
         )
         device.registers.write(registers or {})
+        device.stimulator.load_kohm = job.load_kohm
         with device.stream(
             seconds,
             raw_bits=job.raw_bits or on_bits is not None,

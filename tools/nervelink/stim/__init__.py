@@ -2,12 +2,13 @@
 
 from .plan import Plan, check_protocol
 from .protocol import Protocol, Ramp, Train, Trigger, load_protocol
-from .stimulator import Stimulator, StimulatorStatus
+from .stimulator import StimulationWarning, Stimulator, StimulatorStatus
 
 __all__ = [
     "Plan",
     "Protocol",
     "Ramp",
+    "StimulationWarning",
     "Stimulator",
     "StimulatorStatus",
     "Train",

@@ -1,118 +1,40 @@
 """A protocol, checked against a chip and turned into what the board is told."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 from nervelink_firmware.chips import Chip, load_chip
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_firmware.errors import NervelinkError
-from nervelink_firmware.stimulation import TICKS_PER_US, TRAIN, TRAIN_WORDS, Limits, beat_ticks
-from nervelink_hdl.dsp.sample import FRACTION_BITS, VALUE_BITS
-from nervelink_hdl.stim.pulse import LEVEL_BITS
+from nervelink_firmware.stimulation import TICKS_PER_US, Limits, beat_ticks
+from nervelink_hdl.dsp.sample import FRACTION_BITS
 from nervelink_hdl.stim.train import TRAINS
 
-from .protocol import Protocol, Train
-from .schedule import TICK_HZ, TICKS_PER_MS, Schedule, schedule_of
-from .shape import Shape, number, shape_of
-
-
-@dataclass(frozen=True)
-class TrainPlan:
-    """A train as the chip will really make it."""
-
-    train: Train
-    shape: Shape
-    schedule: Schedule
-    step_ua: float
-    beat_us: float
-
-    @property
-    def pulses(self) -> int:
-        return self.train.pulses * self.train.bursts
-
-    @property
-    def charge_nc(self) -> tuple[float, float]:
-        """The largest phase's on any electrode, in the first pulse and in the last."""
-        shape = self.shape
-        levels = max(shape.second), max(shape.second) + shape.steps * shape.second_step
-        first, last = (n * self.step_ua * shape.second_beats * self.beat_us / 1000 for n in levels)
-        return first, last
-
-    @property
-    def duration_s(self) -> float:
-        """From the start of the run, or from the trigger, to the end of the last pulse."""
-        beats = self.shape.beats + self.shape.short_beats
-        return self.onset_s(self.pulses - 1) + beats * self.beat_us / 1e6
-
-    def onset_s(self, pulse: int) -> float:
-        schedule, (burst, within) = self.schedule, divmod(pulse, self.train.pulses)
-        ticks = burst * schedule.burst_ticks + within * schedule.period_ticks
-        return (schedule.onset_ticks + ticks) / TICK_HZ
-
-    def phases(self, pulse: int) -> Iterator[tuple[float, float, tuple[float, ...]]]:
-        """Each phase's start and end in µs, and its current on each of the train's electrodes."""
-        train, shape = self.train, self.shape
-        steps = pulse // train.ramp.every if train.ramp else 0
-        beat, sign = 0, 1 if train.first == "anodic" else -1
-        for phase in range(2 + shape.triphasic):
-            levels, step, beats = (
-                (shape.second, shape.second_step, shape.second_beats)
-                if phase == 1
-                else (shape.first, shape.first_step, shape.first_beats)
-            )
-            currents = [sign * (level + steps * step) * self.step_ua for level in levels]
-            if train.mode == "bipolar":
-                currents[1] *= -1
-            yield beat * self.beat_us, (beat + beats) * self.beat_us, tuple(currents)
-            beat, sign = beat + beats + shape.gap_beats, -sign
-
-    def words(self, threshold: int) -> list[int]:
-        train, shape, schedule = self.train, self.shape, self.schedule
-        bipolar, trigger = train.mode == "bipolar", train.trigger
-
-        def packed(levels: tuple[int, ...]) -> int:
-            return sum(n << LEVEL_BITS * at for at, n in zip(train.electrodes, levels, strict=True))
-
-        pause_ticks = schedule.burst_ticks - (train.pulses - 1) * schedule.period_ticks
-        record = TRAIN.encode(
-            source=schedule.source,
-            channel=(trigger.channel or trigger.input or 0) if trigger else 0,
-            threshold=threshold % 2**VALUE_BITS,
-            refractory_ticks=schedule.refractory_ticks,
-            start_ticks=schedule.start_ticks,
-            period_ticks=schedule.period_ticks - 1,
-            pause_ticks=pause_ticks - 1 if train.bursts > 1 else 0,
-            pulses=train.pulses - 1,
-            electrodes=sum(1 << electrode for electrode in train.electrodes),
-            bursts=train.bursts - 1,
-            ramp_pulses=train.ramp.every - 1 if train.ramp else 0,
-            first=packed(shape.first),
-            second=packed(shape.second),
-            first_step=shape.first_step % 2**LEVEL_BITS,
-            second_step=shape.second_step % 2**LEVEL_BITS,
-            # The chips give the stated polarity to the lower of a pair.
-            anodic_first=(train.first == "anodic")
-            ^ (bipolar and train.electrodes[0] > train.electrodes[1]),
-            triphasic=shape.triphasic,
-            bipolar=bipolar,
-            first_beats=shape.first_beats,
-            second_beats=shape.second_beats,
-            gap_beats=shape.gap_beats,
-            short_beats=shape.short_beats,
-        )
-        return [record >> 32 * n & 0xFFFFFFFF for n in range(TRAIN_WORDS)]
+from .protocol import Protocol, with_protocol
+from .saturation import Shortfall, shortfalls
+from .schedule import TICK_HZ, TICKS_PER_MS, schedule_of
+from .shape import number, shape_of
+from .train_plan import TrainPlan as TrainPlan
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A protocol that a chip can make exactly, within ``limits``."""
+    """A protocol that a chip can make exactly, within ``limits``.
+
+    Attributes
+    ----------
+    load_kohm : the resistor that ``warnings`` assume; None for the description's electrode.
+    """
 
     protocol: Protocol
     chip: Chip
     limits: Limits
     trains: tuple[TrainPlan, ...]
     booster_code: int
+    load_kohm: float | None = None
 
     @property
     def duration_s(self) -> float | None:
@@ -121,23 +43,45 @@ class Plan:
             return None
         return max(each.duration_s for each in self.trains)
 
+    @cached_property
+    def shortfalls(self) -> dict[int, Shortfall]:
+        """The trains that will saturate, each with its worst pulse."""
+        booster_v = self.chip.stimulator.boosters.voltages_v[self.booster_code]
+        supply_v = None if self.protocol.stimulator == "lv" else booster_v
+        return shortfalls(self.trains, self.chip, supply_v, self.load_kohm)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Where the load will not take the pulses that are set."""
+        electrode, remedy = self.chip.electrode, "Lower amplitude_ua"
+        load = f"{electrode.access_kohm:g} kΩ and {electrode.capacitance_nf:g} nF"
+        if self.protocol.stimulator == "hv":
+            remedy += " or rate_hz, use fewer electrodes, or raise booster_v if it is lowered"
+        return [
+            f"{self.trains[slot].train.label(slot)} will saturate: a load of "
+            f"{f'{self.load_kohm:g} kΩ' if self.load_kohm else load} needs more voltage than the "
+            f"stimulator has. {shortfall} {remedy}."
+            for slot, shortfall in self.shortfalls.items()
+        ]
+
     @property
     def notes(self) -> list[str]:
-        """Where the pulses will differ from a literal reading of the protocol."""
+        """Where the pulses will differ from a literal reading of the protocol, then warnings."""
         notes = []
-        for count, each in enumerate(self.trains, 1):
+        for slot, each in enumerate(self.trains):
+            label = each.train.label(slot)
             rate_hz, period_ticks = each.train.rate_hz, each.schedule.period_ticks
             if rate_hz and each.train.pulses > 1 and abs(TICK_HZ / rate_hz - period_ticks) > 1e-3:
                 notes.append(
-                    f"train {count}: the period is {number(period_ticks / TICKS_PER_US)} µs, "
+                    f"{label}: the period is {number(period_ticks / TICKS_PER_US)} µs, "
                     f"the nearest to {number(rate_hz)} Hz."
                 )
             if each.train.gap_us is None and each.shape.gap_beats:
                 notes.append(
-                    f"train {count}: the chip takes a gap of "
+                    f"{label}: the chip takes a gap of "
                     f"{number(each.shape.gap_beats * each.beat_us)} µs to change its current."
                 )
-        return notes
+        return notes + self.warnings
 
     def writes(self, uv_per_count: float) -> Iterator[dict[str, int]]:
         """The register writes that load it, in order. Thresholds must be in microvolts."""
@@ -158,23 +102,37 @@ class Plan:
         }
 
     def _threshold(self, slot: int, uv_per_count: float) -> int:
-        trigger = self.trains[slot].train.trigger
+        train = self.trains[slot].train
+        trigger = train.trigger
         counts = (trigger.threshold_uv or 0) / uv_per_count if trigger else 0
         if abs(counts) >= 2**FRACTION_BITS:
             raise NervelinkError(
-                f"train {slot + 1}: at this gain the channel overloads before it reaches the "
+                f"{train.label(slot)}: at this gain the channel overloads before it reaches the "
                 f"threshold. Keep threshold_uv within ±{2**FRACTION_BITS * uv_per_count:.0f}."
             )
         return math.trunc(counts)
 
 
+def with_plan(source: Mapping[str, Any] | None, plan: Plan | None) -> dict[str, Any]:
+    """A recording's ``source``, with the protocol that ran, and what was foretold of it."""
+    saturating = {"saturating_trains": list(plan.shortfalls)} if plan and plan.shortfalls else {}
+    return with_protocol(source, plan.protocol if plan else None) | saturating
+
+
 def check_protocol(
-    protocol: Protocol, chip: Chip | None = None, ceilings: Limits | None = None
+    protocol: Protocol,
+    chip: Chip | None = None,
+    ceilings: Limits | None = None,
+    *,
+    load_kohm: float | None = None,
 ) -> Plan:
     """Refuse whatever the chip cannot make exactly, or the guard would not allow.
 
-    ``ceilings`` are a build's; by default, those of a default build.
+    ``ceilings`` are a build's; by default, those of a default build. ``load_kohm`` is for the
+    plan's warnings.
     """
+    if load_kohm is not None and not 0 < load_kohm < math.inf:
+        raise NervelinkError(f"a load cannot be {load_kohm:g} kΩ. Give more than 0.")
     chip, ceilings = chip or load_chip(), ceilings or Limits()
     lower = protocol.limits.model_dump(exclude_none=True)
     for name, value in lower.items():
@@ -202,7 +160,7 @@ def check_protocol(
             shape = shape_of(train, chip, low_voltage, limits)
             schedule = schedule_of(train, slot, shape, chip, low_voltage, limits)
         except NervelinkError as error:
-            raise NervelinkError(f"train {slot + 1}: {error}") from None
+            raise NervelinkError(f"{train.label(slot)}: {error}") from None
         beat_us = beat_ticks(low_voltage) / TICKS_PER_US
         trains.append(TrainPlan(train, shape, schedule, chip.output(low_voltage).step_ua, beat_us))
-    return Plan(protocol, chip, limits, tuple(trains), voltages_v.index(booster_v))
+    return Plan(protocol, chip, limits, tuple(trains), voltages_v.index(booster_v), load_kohm)

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 
 from nervelink_firmware.chips import CHANNELS
 from nervelink_firmware.userfiles import Strict, read_toml, validate
@@ -13,6 +13,8 @@ from nervelink_hdl.stim.pulse import ELECTRODES
 from nervelink_hdl.stim.train import INPUTS, TRAINS
 
 VERSION = 1
+#: A day: the longest delay, burst period or refractory time.
+LONGEST_WAIT_MS = 86_400_000
 
 
 Word = BeforeValidator(lambda text: text.strip().lower() if isinstance(text, str) else text)
@@ -42,7 +44,7 @@ class Trigger(Strict):
     refractory_ms: float = Field(
         default=0,
         ge=0,
-        le=200_000,
+        le=LONGEST_WAIT_MS,
         description="after a trigger, the next is ignored for this long",
     )
     blanking_ms: float = Field(
@@ -79,6 +81,9 @@ class Ramp(Strict):
 class Train(Strict):
     """Pulses of one shape."""
 
+    name: (
+        Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=40)] | None
+    ) = Field(default=None, description="shown beside its number, and taken by `fire()`")
     electrodes: Annotated[tuple[Annotated[int, Field(ge=0, lt=ELECTRODES)], ...], Listed] = Field(
         min_length=1, description="from 0 to 7"
     )
@@ -91,7 +96,7 @@ class Train(Strict):
     )
     pulses: int = Field(default=1, ge=1, le=2**24, description="in the train, or in each burst")
     start_ms: float = Field(
-        default=0, ge=0, le=200_000, description="from the start, or from the trigger"
+        default=0, ge=0, le=LONGEST_WAIT_MS, description="from the start, or from the trigger"
     )
     first: Annotated[Literal["cathodic", "anodic"], Word] = Field(
         default="cathodic", description="the first phase's polarity; or `anodic`"
@@ -119,13 +124,18 @@ class Train(Strict):
         default=1, ge=1, le=2**16, description="how many times the pulses are given"
     )
     burst_period_ms: float | None = Field(
-        default=None, gt=0, le=200_000, description="from the start of a burst to that of the next"
+        default=None,
+        gt=0,
+        le=LONGEST_WAIT_MS,
+        description="from the start of a burst to that of the next",
     )
     ramp: Ramp | None = None
     trigger: Trigger | None = None
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
+        if self.name and not self.name.isprintable():
+            raise ValueError("a name is one line of text; leave out tabs and line breaks")
         if len(set(self.electrodes)) < len(self.electrodes):
             raise ValueError("an electrode is listed twice; list each once")
         if len(self.amplitude_ua) not in (1, len(self.electrodes)):
@@ -137,6 +147,10 @@ class Train(Strict):
         if (self.bursts > 1) != (self.burst_period_ms is not None):
             raise ValueError("bursts above 1 and burst_period_ms go together; give both or neither")
         return self
+
+    def label(self, number: int) -> str:
+        """How messages call it. Trains count from 0."""
+        return f"train {number}" + (f" ({self.name})" if self.name else "")
 
 
 class LowerLimits(Strict):
@@ -170,6 +184,9 @@ class Protocol(Strict):
     def _suits_its_stimulator(self) -> Self:
         if self.stimulator == "lv" and (self.booster_v is not None or self.voltage_wait_ms):
             raise ValueError("the lv stimulator has no boosters; leave out their keys")
+        names = [train.name for train in self.trains if train.name]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"two trains are called {twice}; give each a name of its own")
         return self
 
 

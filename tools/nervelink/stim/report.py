@@ -9,7 +9,6 @@ from ..colours import SERIES
 from .plan import Plan, TrainPlan
 from .shape import number
 
-#: One for each electrode.
 #: More pulses than this cannot be told apart on a page, so the timeline shows an even selection.
 DRAWN_PULSES = 2000
 
@@ -17,6 +16,7 @@ DRAWN_PULSES = 2000
 def facts(each: TrainPlan) -> dict[str, Any]:
     """Ready for JSON."""
     return {
+        "name": each.train.name,
         "electrodes": list(each.train.electrodes),
         "pulses": each.pulses,
         "phases": [
@@ -103,7 +103,7 @@ def draw(plan: Plan, title: str, path: Path) -> None:
     figure = Figure(figsize=(11, 0.5 + 2.6 * len(plan.trains)), layout="constrained")
     figure.suptitle(title, parse_math=False)
     rows = figure.subplots(len(plan.trains), 2, squeeze=False, width_ratios=(2, 3))
-    for count, (each, (pulse, course)) in enumerate(zip(plan.trains, rows, strict=True), 1):
+    for slot, (each, (pulse, course)) in enumerate(zip(plan.trains, rows, strict=True)):
         for column, electrode in enumerate(each.train.electrodes):
             # Equal currents would hide each other, were the lines as wide.
             width = 1.2 + 1.4 * (len(each.train.electrodes) - 1 - column) ** 0.7
@@ -112,7 +112,10 @@ def draw(plan: Plan, title: str, path: Path) -> None:
             if each.shape.steps:
                 pulse.plot(*_waveform(each, each.pulses - 1, column), linestyle=":", **style)
         last = ", last dotted" if each.shape.steps else ""
-        pulse.set_title(f"Train {count}: {describe(each)['charge']}{last}", loc="left", size=10)
+        label, charge = each.train.label(slot), describe(each)["charge"]
+        saturates = "\nThe output will saturate." * (slot in plan.shortfalls)
+        heading = f"T{label[1:]}: {charge}{last}{saturates}"
+        pulse.set_title(heading, loc="left", size=10, parse_math=False, wrap=True)
         pulse.set(xlabel="time in the pulse (µs)", ylabel="current (µA)")
         pulse.legend(fontsize=8, frameon=False, loc="best")
 

@@ -9,12 +9,12 @@ from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.stimulation import FRAME_TICKS, TICKS_PER_US, WORD_TICKS, Limits, beat_ticks
 from nervelink_hdl.stim.train import Source
 
-from .protocol import Train
+from .protocol import LONGEST_WAIT_MS, Train
 from .shape import SLACK, Grid, Shape, number
 
 TICKS_PER_MS = 1000 * TICKS_PER_US
 TICK_HZ = 1000 * TICKS_PER_MS
-LONGEST_TICKS = 200 * TICK_HZ
+LONGEST_TICKS = LONGEST_WAIT_MS * TICKS_PER_MS
 
 #: An input or a command can come while the boosters are being polled, so its pulse leaves time.
 POLL_ROOM_TICKS = WORD_TICKS + 2
@@ -43,15 +43,20 @@ def schedule_of(
 ) -> Schedule:
     beat, output = beat_ticks(low_voltage), chip.output(low_voltage)
     busy_ticks = (shape.beats + shape.short_beats) * beat + (shape.registers + 4) * WORD_TICKS
+    busy_ticks += 0 if low_voltage else stimulation.read_back_ticks(shape.registers)
     shortest = max(limits.in_steps(chip, low_voltage).period_frames * FRAME_TICKS, busy_ticks)
     period_ticks = burst_ticks = -(-shortest // beat) * beat
     if train.rate_hz is not None:
         longest = math.floor(output.longest_period_ms * TICKS_PER_MS / beat + SLACK)
-        period_ticks = _period_beats(train.rate_hz, beat, period_ticks // beat, longest) * beat
+        # The guard rounds its shortest period up to a frame, so its own limit is a little over.
+        allowed = train.rate_hz <= limits.rate_hz and busy_ticks < shortest
+        room = FRAME_TICKS / beat if allowed else 0.5
+        beats = _period_beats(train.rate_hz, beat, period_ticks // beat, longest, room)
+        period_ticks = beats * beat
     if train.burst_period_ms is not None:
         least = ((train.pulses - 1) * period_ticks + burst_ticks) // beat
         if least * beat > LONGEST_TICKS:
-            raise NervelinkError("a burst lasts 200 s at most. Give fewer pulses.")
+            raise NervelinkError("a burst lasts a day at most. Give fewer pulses.")
         grid = Grid(beat / TICKS_PER_MS, least, LONGEST_TICKS // beat)
         burst_ticks = grid.steps("burst_period_ms", train.burst_period_ms) * beat
 
@@ -72,18 +77,19 @@ def schedule_of(
     )
 
 
-def _period_beats(rate_hz: float, beat: int, shortest: int, longest: int) -> int:
-    """Few rates have a period on any grid, so one may be off by half a tick: 25 ns."""
+def _period_beats(rate_hz: float, beat: int, shortest: int, longest: int, room: float) -> int:
+    """The nearest, since few rates have a period on any grid. ``room`` is how many beats a period
+    may fall short of the shortest."""
     beat_hz = TICK_HZ / beat
     beats = min(beat_hz / rate_hz, 1e15)
-    if shortest <= round(beats) <= longest and abs(beats - round(beats)) * beat <= 0.5:
-        return round(beats)
-    inside = min(max(beats, shortest), longest)
-    rates = sorted({beat_hz / math.floor(inside), beat_hz / math.ceil(inside)})
+    nearest = min(max(round(beats), shortest), longest)
+    if shortest - room <= beats <= longest + 0.5:
+        return nearest
+    slower = " Slower pulses can be bursts of one." if beats > longest else ""
     raise NervelinkError(
         f"rate_hz cannot be {number(rate_hz)}: this pulse can have periods from "
-        f"{number(shortest * beat / TICKS_PER_MS)} to {number(longest * beat / TICKS_PER_MS)} ms, "
-        f"in steps of {number(beat / TICKS_PER_US)} µs. Use {' or '.join(map(number, rates))}."
+        f"{number(shortest * beat / TICKS_PER_MS)} to {number(longest * beat / TICKS_PER_MS)} ms."
+        f"{slower} Use {number(beat_hz / nearest)}."
     )
 
 

@@ -11,6 +11,7 @@ from nervelink_firmware.stimulation import (
     WORD_TICKS,
     Limits,
     beat_ticks,
+    least_gap_beats,
     stimulators,
 )
 from nervelink_hdl.stim.pulse import SHORT_BITS
@@ -22,7 +23,8 @@ SLACK = 1e-6
 
 
 def number(value: float) -> str:
-    return f"{value:.10g}"
+    """With the digits that a day in ticks needs."""
+    return f"{value:.{10 if abs(value) < 1e5 else 13}g}"
 
 
 class Grid(NamedTuple):
@@ -36,9 +38,8 @@ class Grid(NamedTuple):
         """``off`` allows zero as well."""
         steps = value / self.step
         whole = round(min(max(steps, -1e15), 1e15))
-        if (abs(steps - whole) <= SLACK and self.lowest <= whole <= self.highest) or (
-            off and not value
-        ):
+        on_grid = math.isclose(steps, whole, rel_tol=1e-15, abs_tol=SLACK)
+        if (on_grid and self.lowest <= whole <= self.highest) or (off and not value):
             return whole
         inside = min(max(steps, self.lowest), self.highest)
         near = {math.floor(inside), math.ceil(inside)} | ({0} if off and steps < inside else set())
@@ -155,9 +156,8 @@ def shape_of(train: Train, chip: Chip, low_voltage: bool, limits: Limits) -> Sha
 
 
 def _gap_beats(train: Train, low_voltage: bool, uneven: bool, registers: int, phases: Grid) -> int:
-    """A gap must hold the writes that begin it, and on the high-voltage chip any new levels."""
     reloads = uneven and not low_voltage
-    least = registers + 1 if low_voltage else WORD_TICKS * (1 + registers * reloads)
+    least = least_gap_beats(low_voltage, registers, reloads=reloads)
     if train.gap_us is None:
         return least * reloads
     return phases._replace(lowest=least).steps("gap_us", train.gap_us, off=not reloads)

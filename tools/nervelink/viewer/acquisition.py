@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import Block, Device, NervelinkError, Recorder, Run
-from ..stim.protocol import with_protocol
+from ..stim.plan import with_plan
 from .messages import (
     ClearFault,
     Configure,
@@ -211,7 +211,7 @@ class Acquisition:
     def _source(self) -> dict[str, Any]:
         """The protocol that is armed. One that is started later is told by its pulses."""
         plan = self._device.stimulator.plan
-        return with_protocol(None, plan.protocol if plan and self._state.status.armed else None)
+        return with_plan(None, plan if self._state.status.armed else None)
 
     def _set(self, **changes: Any) -> None:
         with self._lock:

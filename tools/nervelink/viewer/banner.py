@@ -34,7 +34,8 @@ def verdict(state: State | None, *, failure: str | None, stale: bool) -> Verdict
         detail = "Stimulating." if status.active else "Current can flow at any moment."
         return Verdict("armed", "ARMED", detail)
     if status.fault:
-        return Verdict("alarm", "FAULT, DISARMED", f"{units.sentence(status.fault)}.")
+        headline = "STOPPED, DISARMED" if status.held else "FAULT, DISARMED"
+        return Verdict("alarm", headline, f"{units.sentence(status.fault)}.")
     switch = f"The board's arm switch is {'closed' if status.switch_closed else 'open'}."
     cause = f" Last disarmed: {status.disarmed_by}." if status.disarmed_by else ""
     return Verdict("off", "Disarmed", switch + cause)

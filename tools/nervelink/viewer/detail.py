@@ -166,7 +166,7 @@ class ResponsePanel(Panel):
         track = subject.pyramid.track
         for place, train in enumerate(track.marks.series("pulse")):
             if self.train.findData(train) < 0:
-                self.train.insertItem(place, f"train {train + 1}", train)
+                self.train.insertItem(place, f"train {train}", train)
         self.train.setVisible(self.train.count() > 0)
         end_s = subject.stop / track.rate_hz
         found = analysis.response(track, subject.channel, end_s, self.train.currentData())

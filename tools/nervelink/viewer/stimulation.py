@@ -27,6 +27,7 @@ class Stimulation(Section):
         super().__init__("STIMULATION")
         self._chip, self._ceilings = chip, ceilings
         self.name, self.summary = theme.label(wrap=True), theme.label(role="muted", wrap=True)
+        self.warning = theme.label(role="warning", wrap=True)
         self.start = theme.button("Arm and start", "Current will flow", self._start)
         self.start.setObjectName("start")
         self.load = theme.button("Load…", "Choose a protocol file", self._ask_for_file)
@@ -34,32 +35,39 @@ class Stimulation(Section):
             "Clear the fault", "Once it has been put right", lambda: self.ordered.emit(ClearFault())
         )
         self.fire = [
-            theme.button(f"Fire train {n + 1}", "", partial(self.ordered.emit, Fire(n)))
-            for n in range(TRAINS)
+            theme.button("", "", partial(self.ordered.emit, Fire(n))) for n in range(TRAINS)
         ]
         buttons = theme.row(self.start, self.load)
         buttons.setStretch(0, 1)
         self.column.addLayout(buttons)
-        for widget in (self.clear, *self.fire, self.name, self.summary):
+        for widget in (self.clear, *self.fire, self.name, self.warning, self.summary):
             self.column.addWidget(widget)
         self._unload()
 
     def set_protocol(self, protocol: Protocol, name: str) -> None:
         """Raises if this board cannot run it."""
-        notes = check_protocol(protocol, self._chip, self._ceilings).notes
+        plan = check_protocol(protocol, self._chip, self._ceilings)
+        notes = [note for note in plan.notes if note not in plan.warnings]
         self._protocol: Protocol | None = protocol
         self.name.setText(name)
-        trains = [f"Train {n}: {describe(train)}." for n, train in enumerate(protocol.trains, 1)]
-        lines = [STIMULATORS[protocol.stimulator], *trains, *map(units.sentence, notes)]
+        trains = [
+            f"{train.label(n)}: {describe(train)}." for n, train in enumerate(protocol.trains)
+        ]
+        lines = [STIMULATORS[protocol.stimulator], *map(units.sentence, trains + notes)]
         self.summary.setText("\n".join(lines))
-        for button, train in zip_longest(self.fire, protocol.trains):
+        self.warning.setText("\n".join(map(units.sentence, plan.warnings)))
+        self.warning.setVisible(bool(plan.warnings))
+        for n, (button, train) in enumerate(zip_longest(self.fire, protocol.trains)):
             button.setVisible(bool(train and train.trigger and train.trigger.command))
+            # Qt would take an ampersand for a shortcut.
+            button.setText(f"Fire {train.label(n) if train else ''}".replace("&", "&&"))
 
     def follow(self, state: State | None, *, safe: bool) -> None:
         """``state`` is None unless it is known. ``safe`` means that no current can be flowing."""
         self.load.setEnabled(safe)
         self.start.setEnabled(bool(state and safe and self._protocol and not state.status.fault))
         self.clear.setVisible(bool(state and state.status.fault))
+        self.clear.setText("Release the stop" if state and state.status.held else "Clear the fault")
         for button in self.fire:
             button.setEnabled(bool(state and state.status.armed))
 
@@ -67,8 +75,8 @@ class Stimulation(Section):
         self._protocol = None
         self.name.setText("No protocol is loaded.")
         self.summary.clear()
-        for button in (self.clear, *self.fire):
-            button.hide()
+        for widget in (self.clear, *self.fire, self.warning):
+            widget.hide()
 
     def _start(self) -> None:
         if self._protocol:

@@ -21,6 +21,7 @@ from ...recording import layout, open_recording
 from ...recording.summary import describe_counts, describe_length
 from ...stim import load_protocol
 from ...stim.plan import Plan
+from ...stim.stimulator import why_it_ended
 from .. import devices, options
 from ..interrupts import interrupts_as_exceptions
 from ..output import progress, remark, show
@@ -123,10 +124,9 @@ def record(
             if isinstance(error, NervelinkError):
                 _tell(output, board, as_json)
                 raise
-    if cause := _tell(output, board, as_json):
+    if (cause := _tell(output, board, as_json)) and protocol:
         raise NervelinkError(
-            f"stimulation ended before the recording did: {cause}. The recording is kept; "
-            "see `nervelink status`."
+            f"stimulation ended before the recording did: {cause}. The recording is kept."
         )
 
 
@@ -183,8 +183,9 @@ def _tell(folder: Path, board: Device, as_json: bool) -> str | None:
         counts[event.kind] = counts.get(event.kind, 0) + 1
         lost += event.samples if event.kind == "gap" else 0
         lost_frames += event.frames if event.kind == "bits_gap" else 0
-        if event.kind == "disarmed" and event.cause not in ("commanded", "run_ended"):
-            mishap = Cause[event.cause.upper()].meaning
+        # A stop from elsewhere comes with a fault. Without one, it was this program's own.
+        if event.details.get("cause") != "commanded":
+            mishap = mishap or why_it_ended(event)
     recovered = board.run.recovered_samples if board.run else 0
     report: dict[str, Any] = {
         "folder": str(folder),

@@ -66,20 +66,22 @@ def _describe_stimulator(state: dict[str, Any]) -> str:
 
 def _report(board: Device) -> dict[str, Any]:
     values = board.registers.read_all()
-    counters = [*(f"frames_{name}" for name in NET_COUNTERS), "bad_datagrams", "claims"]
+    counters = [*(f"frames_{name}" for name in NET_COUNTERS), "bad_datagrams"]
     faults = [f"{values[name]:,} {text}" for name, text in ERROR_COUNTERS.items() if values[name]]
-    if not values["chip_found"]:
+    if values["spi_mismatch"]:
+        faults.append("the recording chip answers, but not as described: run `nervelink selftest`")
+    elif not values["chip_found"]:
         faults.append("the recording chip does not answer: check its power and its SPI cable")
     stimulator = board.stimulator.status()
     if stimulator.fault:
-        faults.append(f"{stimulator.fault}: put it right, and run `nervelink stim clear`")
+        faults.append(f"{stimulator.fault}: {stimulator.remedy[0].lower()}{stimulator.remedy[1:]}")
     same_chip = values["chip_id"] == board.chip.fingerprint
     if not same_chip:
         faults.append("it was built for another chip description: pass that one as --chip")
     climate = board.test_board.climate(wait=True) if board.test_board.present else None
     if climate and climate.danger:
         faults.append(f"{climate.danger}: stimulation cannot be armed")
-    settings = board.settings
+    settings, leases = board.settings, values["leases" if values["stim_revision"] else "claims"]
     return {
         "link": {"address": board.name, "round_trip_ms": round(1000 * board.round_trip_s, 2)},
         "gateware": asdict(board.identity),
@@ -93,6 +95,6 @@ def _report(board: Device) -> dict[str, Any]:
         "stimulator": asdict(stimulator),
         "settings": asdict(settings) | {"rate_hz": settings.rate_hz} if same_chip else None,
         "climate": climate and asdict(climate),
-        "counters": {name: values[name] for name in counters},
+        "counters": {name: values[name] for name in counters} | {"claims": leases},
         "faults": faults,
     }

@@ -9,13 +9,14 @@ import typer
 
 from nervelink_firmware.chips import load_chip
 from nervelink_firmware.errors import NervelinkError
-from nervelink_firmware.stimulation import Cause, Fault, Limits
+from nervelink_firmware.stimulation import Limits
 
-from ...client.device import connect
-from ...data import Block, Event
+from ...client.device import stop_board
+from ...data import Block
 from ...drafts import drafting
 from ...plot import check_picture_name
 from ...stim import check_protocol, load_protocol, report
+from ...stim.stimulator import why_it_ended
 from .. import options
 from ..devices import owned_device
 from ..interrupts import interrupts_as_exceptions
@@ -41,31 +42,36 @@ def check(
     max_charge_nc: Annotated[
         float, typer.Option(metavar="NC", help="The ceiling that the board was built with.")
     ] = Limits.charge_nc,
+    load_kohm: Annotated[
+        float | None,
+        typer.Option(
+            metavar="R", help="Warn for this resistor as the load.", show_default="an electrode"
+        ),
+    ] = None,
     chip: options.ChipFile = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Show a protocol's waveform and charge, or why it cannot be made. Needs no board."""
-    plan = check_protocol(load_protocol(file), load_chip(chip), Limits(charge_nc=max_charge_nc))
+    ceilings = Limits(charge_nc=max_charge_nc)
+    plan = check_protocol(load_protocol(file), load_chip(chip), ceilings, load_kohm=load_kohm)
     if output:
         check_picture_name(output)
         with drafting(output) as (draft,):
             report.draw(plan, file.name, draft)
     if as_json:
         trains = [report.facts(each) for each in plan.trains]
-        print(
-            json.dumps(
-                {"stimulator": plan.protocol.stimulator, "trains": trains, "notes": plan.notes}
-            )
-        )
+        remarks = {"notes": plan.notes, "warnings": plan.warnings}
+        print(json.dumps({"stimulator": plan.protocol.stimulator, "trains": trains, **remarks}))
         return
-    for count, each in enumerate(plan.trains, 1):
+    for slot, each in enumerate(plan.trains):
+        label = each.train.label(slot).removeprefix("train ")
         show(
-            {"train": f"{count}, on the {plan.protocol.stimulator} stimulator"}
+            {"train": f"{label}, on the {plan.protocol.stimulator} stimulator"}
             | report.describe(each)
         )
         print(f"\n{report.sketch(each)}\n")
     for note in plan.notes:
-        print(f"Note: {note}")
+        print(f"{'Warning' if note in plan.warnings else 'Note'}: {note}")
 
 
 def run(
@@ -81,7 +87,7 @@ def run(
     """Stimulate without recording. Ctrl-C ends it, in balance."""
     protocol = load_protocol(file)
     counts: Counter[str] = Counter()
-    endings: list[Event] = []
+    endings: list[str] = []
     with interrupts_as_exceptions(), owned_device(device, chip) as board:
         plan = board.stimulator.check(protocol)
         for note in plan.notes:
@@ -94,8 +100,8 @@ def run(
                     if event.kind == "pulse":
                         counts["delayed"] += event.delay_us > 0
                         counts["low_voltage"] += not event.voltage_ok
-                    elif event.kind in ("fault", "disarmed") and event.cause != "run_ended":
-                        endings.append(event)
+                    elif ending := why_it_ended(event):
+                        endings.append(ending)
                 if len(block):
                     update(block.time_us[-1] / 1e6, f"{counts['pulse']} pulses")
 
@@ -114,18 +120,12 @@ def run(
         print(json.dumps(summary))
     else:
         show({name.replace("_", " "): count for name, count in summary.items()})
-    if endings and endings[0].kind == "fault":
-        cause = Fault[endings[0].cause.upper()].meaning
-        raise NervelinkError(
-            f"stimulation ended: {cause}. Put it right, and run `nervelink stim clear`."
-        )
     if endings:
-        cause = Cause[endings[0].cause.upper()].meaning
-        raise NervelinkError(f"stimulation ended early: {cause}. Run it again when you are ready.")
+        raise NervelinkError(f"stimulation ended early: {endings[0]}.")
 
 
 def clear(device: options.DeviceAddress, chip: options.ChipFile = None) -> None:
-    """Clear a latched fault, so that the board can be armed again."""
+    """Clear a latched fault or a stop that is held, so that the board can be armed again."""
     with owned_device(device, chip, remembered=False) as board:
         fault = board.stimulator.status().fault
         board.stimulator.clear_fault()
@@ -134,8 +134,13 @@ def clear(device: options.DeviceAddress, chip: options.ChipFile = None) -> None:
     print(f"Cleared: {fault}." if fault else "No fault was latched.")
 
 
-def stop(device: options.DeviceAddress) -> None:
-    """Stop stimulation and disarm, whoever is using the board. A recording goes on."""
-    with connect(device, own=False) as board:
-        board.stimulator.stop()
-    print("Disarmed.")
+def stop(
+    device: options.DeviceAddress,
+    hold: Annotated[
+        bool, typer.Option("--hold", help="Hold it off even if no program is using the board.")
+    ] = False,
+) -> None:
+    """Stop stimulation and disarm. A program that is using the board cannot arm again until
+    `stim clear`. A recording goes on."""
+    latched = stop_board(device, hold=hold).fault
+    print("Disarmed, and held off until `nervelink stim clear`." if latched else "Disarmed.")
