@@ -1,4 +1,4 @@
-"""Runs SymbiYosys, from the wheels."""
+"""Runs SymbiYosys, from the wheels; and the simulator, on the same harnesses."""
 
 import os
 import re
@@ -6,8 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from amaranth import ClockDomain, Module
+from amaranth import Cat, ClockDomain, Module, Signal, Value
 from amaranth.back import rtlil
+from amaranth.hdl import Assert
 
 from nervelink_boards.synthesis import YOSYS
 
@@ -18,18 +19,43 @@ BIN = Path(sys.executable).parent
 CUT_PRODUCTS = "opt_merge\ncutpoint t:$mul r:A_WIDTH=5 %i r:B_WIDTH=13 %i\n"
 
 
+def implies(premise, conclusion):
+    implication = ~premise.bool() | conclusion.bool()
+    implication.src_loc = conclusion.src_loc  # so that a failure names the line of the fact
+    return implication
+
+
+def given(premise, facts):
+    return (implies(premise, fact) for fact in facts)
+
+
+def asserted(fact):
+    statement = Assert(fact)
+    statement.src_loc = fact.src_loc
+    return statement
+
+
+class Witness:
+    """Notes which covers a simulation reaches. A search from reset would not get as far."""
+
+    def watch(self, m, assumptions, properties, covers):
+        assert properties.keys() == covers.keys()
+        self._names = [f"{name} ({n})" for name in covers for n in range(len(covers[name]))]
+        self._reached = Signal(len(self._names))
+        now = Cat(cover.bool() for each in covers.values() for cover in each)
+        m.d.sync += self._reached.eq(self._reached | now)
+        m.d.sync += map(asserted, [*assumptions, *properties.values()])
+
+    def missed(self, sim):
+        return [name for n, name in enumerate(self._names) if not sim.get(self._reached[n])]
+
+
 def run_sby(proof, folder, mode, depth):
     """Returns PASS, FAIL (a trace from reset) or UNKNOWN (not inductive), and the log."""
     top = Module()
     top.domains.sync = sync = ClockDomain(reset_less=True)
     top.submodules.proof = proof
-    ports = [
-        sync.clk,
-        *(
-            port.as_value() if hasattr(port, "as_value") else port
-            for _, _, port in proof.signature.flatten(proof)
-        ),
-    ]
+    ports = [sync.clk, *(Value.cast(port) for _, _, port in proof.signature.flatten(proof))]
     (folder / "top.il").write_text(rtlil.convert(top, ports=ports))
     (folder / "job.sby").write_text(
         f"[options]\nmode {mode}\ndepth {depth}\nvcd {'on' if os.environ.get('WAVES') else 'off'}\n"

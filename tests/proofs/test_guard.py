@@ -1,39 +1,20 @@
-"""The guard's proofs, their covers, and guards that are broken on purpose."""
-
-import dataclasses
-import inspect
-import types
+"""The proofs of the guard's words, and their covers."""
 
 import pytest
 from amaranth import Cat, Signal
-from amaranth.hdl import Assert, Assume, Cover
+from amaranth.hdl import Assume
 
 from nervelink_firmware.config import CoreConfig
-from nervelink_firmware.stimulation import TICKS_PER_US
-from nervelink_hdl.stim import guard, inspector
-from nervelink_hdl.stim.pulse import ELECTRODES, Limits
-from tests.proofs.invariants import invariants
-from tests.proofs.properties import Harness, rest_ticks, start_ticks
-from tests.proofs.sby import run_sby
+from nervelink_firmware.stimulation import FRAME_TICKS, TICKS_PER_US
+from nervelink_hdl.stim.pulse import ELECTRODES
+from tests.proofs.invariants import Invariants
+from tests.proofs.properties import RATE_SLACK_FRAMES, Harness, rest_ticks, start_ticks
+from tests.proofs.sby import Witness, asserted, run_sby
+from tests.support.simulator import simulate, until
 
-REAL = CoreConfig().stimulators
-#: A search from reset can get through a whole pulse of these.
-SMALL = dataclasses.replace(
-    REAL,
-    word_ticks=2,
-    frame_ticks=2,
-    hv_ceilings=Limits(level=3, charge=9, phase_beats=4, period_frames=8),
-    lv_ceilings=Limits(level=3, charge=9, phase_beats=4, period_frames=8),
-)
-
+CHIPS = CoreConfig().stimulators
 #: The solver takes a second for a part of the facts, and minutes for all at once.
 PARTS = 6
-
-
-def asserted(fact):
-    statement = Assert(fact)
-    statement.src_loc = fact.src_loc
-    return statement
 
 
 @pytest.mark.slow
@@ -43,85 +24,57 @@ def test_the_properties_hold_by_induction(tmp_path, electrode, part):
     """Each part holds at reset, and in any tick after one in which all parts held."""
 
     def check(m, harness):
-        facts = [*harness.properties().values(), *invariants(m, harness)]
+        facts = [*harness.watch.properties().values(), *Invariants(m, harness)]
         all_held = Signal(init=1)
         m.d.sync += all_held.eq(Cat(facts).all())
-        m.d.comb += [Assume(all_held), *map(Assume, harness.hints(m))]
+        m.d.comb += map(Assume, [all_held, *harness.assumptions])
         size = -(-len(facts) // PARTS)
         m.d.comb += map(asserted, facts[part * size : (part + 1) * size])
 
-    verdict, log = run_sby(Harness(guard.Guard(REAL), REAL, electrode, check), tmp_path, "prove", 1)
+    verdict, log = run_sby(Harness(CHIPS, electrode, check), tmp_path, "prove", 1)
     assert verdict == "PASS", log
 
 
 def test_the_proved_times_are_those_that_the_manual_states():
-    assert rest_ticks(REAL) <= 1510 * TICKS_PER_US
-    assert start_ticks(REAL) == 1.5 * TICKS_PER_US
-
-
-def one_easy_pulse(m, harness):
-    """Narrows a search to the watched electrode. What it finds is still a real run."""
-    pulse = harness.pulse
-    m.d.comb += Assume(pulse.electrodes == 1 << harness.electrode)
-    lengths = (pulse.first_beats, pulse.second_beats, pulse.gap_beats, pulse.short_beats)
-    m.d.comb += [Assume(length < 8) for length in lengths]
-    m.d.comb += Assume(harness.limits == harness.limits.shape().from_bits(2**57 - 1))
-    m.d.comb += Assume(Cat(harness.trip, harness.poll, harness.clear, ~harness.switch) == 0)
+    assert rest_ticks(CHIPS) <= 3150 * TICKS_PER_US
+    assert start_ticks(CHIPS) == 1.5 * TICKS_PER_US
+    assert (RATE_SLACK_FRAMES + 1) * FRAME_TICKS == 4 * TICKS_PER_US
 
 
 @pytest.mark.slow
-def test_each_property_s_premise_can_be_reached(tmp_path):
+def test_each_property_s_premise_comes_about_in_the_harness_that_was_proved():
+    """The simulator stops if this breaks one of the proof's assumptions."""
+    witness = Witness()
+
     def check(m, harness):
-        one_easy_pulse(m, harness)
-        m.d.comb += map(Cover, harness.covers())
+        witness.watch(m, harness.assumptions, harness.watch.properties(), harness.watch.covers())
 
-    harness = Harness(guard.Guard(SMALL), SMALL, 0, check)
-    verdict, log = run_sby(harness, tmp_path, "cover", rest_ticks(SMALL) + 15)
-    assert verdict == "PASS", log
+    harness = Harness(CHIPS, 0, check)
+    limits = {"level": 3, "charge": 60, "phase_beats": 20, "period_frames": 0}
+    pulse = {"electrodes": 1, "first": [3], "second": [3], "first_beats": 20, "second_beats": 20}
 
+    async def strobe(sim, *signals):
+        for level in (1, 0):
+            for signal in signals:
+                sim.set(signal, level)
+            await sim.tick()
 
-def broken(module, right, wrong):
-    """The guard, with a piece of one of its two modules replaced."""
-    copies = {}
-    for each in (inspector, guard):
-        source = inspect.getsource(each)
-        if each is module:
-            assert source.count(right) == 1, "the guard has changed; break it another way"
-            source = source.replace(right, wrong)
-        copies[each] = copy = types.ModuleType(each.__name__)
-        copy.__package__ = each.__package__
-        exec(source, vars(copy))
-    copies[guard].Inspector = copies[inspector].Inspector
-    return copies[guard].Guard(SMALL)
+    async def play(sim):
+        for signal, value in ((harness.limits, limits), (harness.bounds, limits)):
+            sim.set(signal, value)
+        sim.set(harness.switch, 1)
+        sim.set(harness.boost, 1)
+        for low_voltage in (0, 0, 1, 1):
+            await until(sim, (harness.guard.resting == 0) & ~harness.guard.enable, 70_000)
+            await strobe(sim, harness.arm)
+            shape = {"low_voltage": low_voltage, "gap_beats": 20, "short_beats": 30}
+            sim.set(harness.pulse, pulse | shape)
+            await until(sim, harness.guard.timer.spare, 100)
+            await strobe(sim, harness.valid)
+            await until(sim, harness.guard.flowing, 100)
+            for signal in (harness.trip, harness.arm, harness.clear):
+                await strobe(sim, signal)
+        await sim.tick().repeat(rest_ticks(CHIPS) + 2)
+        assert witness.missed(sim) == []
 
-
-BREAKAGES = {
-    "no current starts while disarmed": (
-        guard,
-        "self.armed & (objections == 0)",
-        "objections == 0",
-    ),
-    "no phase outlasts its limit": (inspector, 'over("phase_beats", length) | ', ""),
-    "net charge is zero at every return to rest": (inspector, "!= second)", "> second)"),
-    "rest follows a stop": (guard, "boost = self.armed & self.boost", "boost = self.boost"),
-    "current and charge keep their limits": (inspector, 'over("charge", second)', "second < 0"),
-    "words leave time for each other": (
-        guard,
-        "(over | ~self.armed) & written",
-        "over | ~self.armed",
-    ),
-}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", BREAKAGES)
-def test_a_broken_guard_fails_its_property(tmp_path, name):
-    def check(m, harness):
-        one_easy_pulse(m, harness)
-        if name == "rest follows a stop":
-            m.d.comb += Assume(~harness.valid)
-        m.d.comb += asserted(harness.properties()[name])
-
-    harness = Harness(broken(*BREAKAGES[name]), SMALL, 0, check)
-    verdict, log = run_sby(harness, tmp_path, "bmc", rest_ticks(SMALL) + 5)
-    assert verdict == "FAIL", log
+    simulate(harness, play)

@@ -11,3 +11,11 @@ def simulate(design, bench, *background, clock_hz=1e6):
         simulator.add_testbench(each, background=True)
     simulator.add_testbench(bench)
     simulator.run()
+
+
+async def until(sim, condition, clocks):
+    for _ in range(clocks):
+        if sim.get(condition):
+            return
+        await sim.tick()
+    raise AssertionError(f"{condition!r} did not come about in {clocks} clocks")
