@@ -14,6 +14,8 @@ from .master import TAPS, SpiMaster
 #: Read back at each sampling point. None equals itself shifted, and together they hold the
 #: fastest toggling and the lone bits that a slow cable spoils first.
 PATTERNS = (0xA5C9, 0x5A36, 0x7F41)
+#: That holds of so many of their middle bits.
+PATTERN_BITS = 6
 
 #: A probe takes this many frames at each sampling point: a write and a read for each pattern,
 #: and two to let the last answer in.
@@ -82,7 +84,10 @@ class ChipReader(wiring.Component):
         bits_mask: int = -1,
     ) -> None:
         self._framing, self._writable, self._currents = framing, writable, currents
-        self._scratch_mask, self._bits_mask = scratch_mask, bits_mask
+        # Bits that a chip with the other bit order keeps too, so that it can be told as such.
+        either_way = scratch_mask & self._mirrored(scratch_mask)
+        enough = either_way.bit_count() >= PATTERN_BITS
+        self._scratch_mask, self._bits_mask = either_way if enough else scratch_mask, bits_mask
         self._scratch_address, self._bits_address = scratch_address, bits_address
         self.master = SpiMaster(framing=framing, bit_clocks=2)
         self.latency = self.master.latency + 2
@@ -253,12 +258,14 @@ class ChipReader(wiring.Component):
                     m.next = "Idle"
         return m
 
+    def _mirrored(self, mask: int) -> int:
+        width = self._framing.data_bits
+        return int(f"{mask % (1 << width):0{width}b}"[::-1], 2)
+
     def _listen(self, m: Module, heard: Value, listening: Value) -> tuple[Value, Value]:
         """Whether anything came back while ``listening``; and what its place says of the order."""
         word = self.master.o.payload
-        width = len(word)
-        here = self._bits_mask % (1 << width)
-        there = int(f"{here:0{width}b}"[::-1], 2)
+        here, there = self._bits_mask % (1 << len(word)), self._mirrored(self._bits_mask)
         # Bits in the very middle of the word are in the same place either way, so they pass.
         places = here & ~there or here, there & ~here
         news = [((word & place).any(), (~word & place).any()) for place in places]
