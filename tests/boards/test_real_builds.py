@@ -109,8 +109,11 @@ def test_the_emulator_image_answers_ping_and_records_its_tones(built, tmp_path, 
     )
 
 
-def test_a_chip_on_the_spi_pins_is_found_once_the_clock_has_locked(tmp_path):
-    (tmp_path / "wiring.toml").write_text(constraints.SPARTAN3E_WIRING)
+def test_chips_on_a_board_s_pins_are_found_and_get_their_pulses(tmp_path):
+    more = '[stimulator]\ncs_n = "A6"\nmosi = "B6"\nmiso = "E7"\nsck = "F7"\n'
+    more += '[panel]\nstim_enable = "D7"\nheartbeat = "C7"\n'
+    (tmp_path / "wiring.toml").write_text(constraints.SPARTAN3E_WIRING + more)
     project = Project(board=find_board("spartan3e-1600"), wiring_file=tmp_path / "wiring.toml")
     top = designs.board(project.files()["top.v"])
-    run_bench(top, "tests.benches.boards.board_bench", tmp_path, only="chip_on")
+    env = {"MAC": project.config.mac.to_bytes(6).hex(":"), "IP": project.config.ip}
+    run_bench(top, "tests.benches.boards.board_bench", tmp_path, only="chip_on", env=env)

@@ -89,3 +89,10 @@ def test_no_wiring_that_is_accepted_uses_a_ball_twice(tmp_path_factory, labels):
 def test_the_manual_has_todays_pin_table():
     page = (DOCS / "boards.md").read_text(encoding="utf-8")
     assert pin_table() in page, "run `python -m docs.generate.boards --pins`"
+
+
+def test_a_file_from_before_the_enable_pin_may_keep_its_use_of_that_pin(tmp_path):
+    ball = wiring(tmp_path, '[panel]\nmarker = "none"')["panel.stim_enable"]
+    pins = wiring(tmp_path, f'[panel]\nmarker = "{ball}"')
+    assert pins["panel.marker"] == ball
+    assert "panel.stim_enable" not in pins and "panel.heartbeat" in pins

@@ -95,11 +95,8 @@ class Bench(wiring.Component):
         core, phy, silicon = Core(self._config), MiiPhy(), self._config.chip.recording
         if self._framing:
             silicon = silicon.model_copy(update={"spi": Spi(**asdict(self._framing))})
-        in_reset = {name: Signal(name=f"{name}_in_reset") for name in clocks}
-        for name, held in in_reset.items():
-            m.d[name] += held.eq(self.in_reset)
-        m.submodules.core = ResetInserter(in_reset["sync"])(core)
-        m.submodules.phy = ResetInserter(in_reset)(phy)
+        m.submodules.core = ResetInserter(delayed(m, self.in_reset))(core)
+        m.submodules.phy = phy
         m.submodules.chip = chip = EmulatedChip(silicon)
         m.d.comb += core.uptime.eq(self.uptime)
         wiring.connect(m, core.phy, phy.mac)

@@ -56,6 +56,7 @@ struct Harness {
     int phy_phase = 0;
     std::deque<uint8_t> to_board;     // nibbles, and IDLE between frames
     std::vector<uint8_t> nibbles;     // of the frame that the board is sending
+    bool cut_short = false;
     std::vector<uint8_t> from_board;  // whole frames, each after its length in two bytes
     Controls controls;
     uint64_t frame = 0;
@@ -110,8 +111,10 @@ struct Harness {
         top.mii___05Frx_dv = nibble != IDLE;
         top.mii___05Frx_data = nibble & 0xF;
 
-        if (controls.in_reset) {
-            nibbles.clear();  // a network card drops a frame that is cut short
+        // A network card drops a frame that a reset has cut short.
+        cut_short = controls.in_reset || (cut_short && top.mii___05Ftx_en);
+        if (cut_short) {
+            nibbles.clear();
         } else if (top.mii___05Ftx_en) {
             nibbles.push_back(top.mii___05Ftx_data);
         } else if (!nibbles.empty()) {

@@ -1,5 +1,6 @@
 """A board's whole top, from its pins: what its owner would do after flashing it."""
 
+import itertools
 import json
 import os
 from dataclasses import asdict
@@ -133,33 +134,116 @@ async def chip_on_the_spi_pins_is_found_once_the_clock_has_locked(dut):
     await Timer(5, "us")
     assert dut.chip_cs_n.value and not spi_moved.done()
 
-    registers = {}
-    cocotb.start_soon(_chip(dut, registers))
+    chip = Chip(dut, "chip", 16, {7: itertools.cycle([0x55, 0xAA])})
     dut.rst.value = 0
-    await Timer(120, "us")
+    await Timer(150, "us")
     assert lit(dut, 1)
-    assert (registers[1], registers[2]) == (0x3210, 0x7654)
+    assert (chip.registers[1], chip.registers[2]) == (0x3210, 0x7654)
 
 
-async def _chip(dut, registers):
-    """Mode 0: a read bit, three of address, sixteen of data."""
+@cocotb.test()
+async def chip_on_the_spi_pins_gets_its_pulse_between_the_edges_of_enable(dut):
+    """The words are written out here from the chips' register tables."""
+    phy = Link(dut, "mii")
+    await phy.start()
+    recorder = Chip(dut, "chip", 16, {7: itertools.cycle([0x55, 0xAA])})
+    charged = nervelink.load_chip().stimulator.charged_status
+    stimulator = Chip(dut, "stimulator", 12, {0: itertools.repeat(charged)})
+    enable, beats = _times_ns(dut.panel_stim_enable_0), _times_ns(dut.panel_heartbeat_0)
+    dut.panel_arm_switch_0.value = 1
+    cable = Cable(phy, os.environ["MAC"], os.environ["IP"])
 
-    async def answer(bit):
-        await Timer(14, "ns")
-        dut.chip_miso.value = bit
-        await Timer(14, "ns")
-        dut.chip_miso.value = 1 - bit
+    def one_pulse(name, number, **keys):
+        train = nervelink.Train(electrodes=[number], amplitude_ua=110, phase_us=20, start_ms=0.02)
+        return nervelink.Protocol(stimulator=name, trains=[train], **keys)
 
-    while True:
-        header = word = 0
-        for _ in range(4):
-            await RisingEdge(dut.chip_sck)
-            header = header << 1 | int(dut.chip_mosi.value)
-        for bit in reversed(range(16)):
-            await FallingEdge(dut.chip_sck)
-            cocotb.start_soon(answer(registers.get(header & 7, 0) >> bit & 1))
-            await RisingEdge(dut.chip_sck)
-            assert not dut.chip_cs_n.value
-            word |= int(dut.chip_mosi.value) << bit
-        if not header & 8:
-            registers[header] = word
+    def stimulate():
+        device = nervelink.Device(cable)
+        device.registers.write({"warmup_frames": 0, "stim_tap": 8})
+        device.stimulate(one_pulse("hv", 0, booster_v=3), 0.0001)
+        device.stimulate(one_pulse("lv", 1), 0.0001)
+        device.registers["stim_arm"] = 1
+
+    await bridge(stimulate)()
+    pulses = [
+        (stimulator.changes(2), [0x101, 0x201, 0], enable[:2]),
+        (recorder.changes(3), [0x14 << 5, 0x04 << 5, 0], enable[2:4]),
+    ]
+    for changes, words, (rose_ns, fell_ns) in pulses:
+        times_ns = [time_ns for time_ns, _ in changes]
+        assert [word for _, word in changes] == words
+        assert list(np.diff(times_ns)) == [20_000, 20_000]
+        assert rose_ns < times_ns[0] and times_ns[-1] < fell_ns
+    assert stimulator.changes(3)[0][1] == 11 << 5 and stimulator.registers[1] == 0
+    assert set(np.diff(beats[1:])) == {4000}
+
+    assert dut.panel_stim_enable_0.value
+    await FallingEdge(dut.clk)
+    dut.rst.value = 1  # the clock generator's model loses its lock at the next edge
+    await FallingEdge(dut.clk)
+    assert not dut.panel_stim_enable_0.value
+    dut.rst.value = 0
+    await Timer(20, "us")
+    assert len(enable) == 6
+
+
+def _now_ns():
+    return int(get_sim_time("ps")) // 1000
+
+
+def _times_ns(signal):
+    """A list that grows with each change."""
+    times_ns = []
+
+    async def watch():
+        while True:
+            await signal.value_change
+            times_ns.append(_now_ns())
+
+    cocotb.start_soon(watch())
+    return times_ns
+
+
+class Chip:
+    """Mode 0: a read bit, three of address, then data. A ``live`` register reads an iterator."""
+
+    def __init__(self, dut, name, data_bits, live):
+        self.registers, self._writes, self._live = {}, [], live
+        pins = (getattr(dut, f"{name}_{pin}") for pin in ("cs_n", "sck", "mosi", "miso"))
+        cocotb.start_soon(self._serve(data_bits, *pins))
+
+    def changes(self, address):
+        """When the register took each new value."""
+        writes = [(0, 0), *((ns, word) for ns, to, word in self._writes if to == address)]
+        return [now for before, now in itertools.pairwise(writes) if now[1] != before[1]]
+
+    async def _serve(self, data_bits, cs_n, sck, mosi, miso):
+        async def answer(bit):
+            await Timer(14, "ns")
+            miso.value = bit
+            if data_bits == 16:
+                await Timer(14, "ns")
+                miso.value = 1 - bit
+
+        if not cs_n.value:
+            await RisingEdge(cs_n)
+        while True:
+            header = word = 0
+            for _ in range(4):
+                await RisingEdge(sck)
+                header = header << 1 | int(mosi.value)
+            address = header & 7
+            held = (
+                next(self._live[address])
+                if address in self._live
+                else self.registers.get(address, 0)
+            )
+            for bit in reversed(range(data_bits)):
+                await FallingEdge(sck)
+                cocotb.start_soon(answer(held >> bit & 1))
+                await RisingEdge(sck)
+                assert not cs_n.value
+                word |= int(mosi.value) << bit
+            if not header & 8:
+                self.registers[address] = word
+                self._writes.append((_now_ns(), address, word))

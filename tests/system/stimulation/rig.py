@@ -8,11 +8,14 @@ import numpy as np
 
 import nervelink
 from nervelink_firmware.clocks import FRAME_HZ
+from nervelink_firmware.protocol import COMMAND
+from nervelink_firmware.stimulation import TRAIN, TRAIN_WORDS
 from nervelink_sim.choice import ENGINES
 from nervelink_sim.engine import EngineLink, open_engine
 from nervelink_sim.scene import Scene
 from nervelink_sim.signals import array_signal
 from tests.support.blocks import joined, of_kind
+from tests.support.raw_host import STRANGER, Host
 
 
 def protocol(stimulator="hv", *trains, **keys):
@@ -53,6 +56,10 @@ class Outcome:
             if a.current_ua
         ]
 
+    def starts_us(self, electrode):
+        """Of pulses with two phases."""
+        return [start_us for start_us, _, _ in self.phases(electrode)[::2]]
+
     def net_pc(self, electrode):
         return round(sum(us * ua for _, us, ua in self.phases(electrode)), 6)
 
@@ -68,6 +75,14 @@ class Link(EngineLink):
 
     kept = ()
 
+    def __init__(self, engine):
+        super().__init__(engine)
+        self.sent = []
+
+    def send(self, datagram):
+        self.sent.append(datagram)
+        super().send(datagram)
+
     def receive(self, timeout_s):
         kept, self.kept = self.kept, ()
         return list(kept) or super().receive(timeout_s)
@@ -75,10 +90,33 @@ class Link(EngineLink):
 
 class Rig:
     def __init__(self, engine, link, device):
-        self.engine, self.device, self.scene, self._link = engine, device, engine.scene, link
+        self.engine, self.device, self.scene, self.link = engine, device, engine.scene, link
 
     def without_the_host(self, frames):
-        self._link.kept = [datagram for datagram, _ in self.engine.advance(frames)]
+        self.link.kept = [datagram for datagram, _ in self.engine.advance(frames)]
+
+    def into_a_phase(self, frames=20_000):
+        """Let time pass until a current flows, and return the changes so far."""
+        changes, self.link.kept = [], list(self.link.kept)
+        for _ in range(frames // 10):
+            self.link.kept += [datagram for datagram, _ in self.engine.advance(10)]
+            changes += self.engine.take_currents()
+            if changes and changes[-1].current_ua:
+                return changes
+        raise AssertionError("no current came")
+
+    def raw_host(self):
+        """One that goes on where the client has got to."""
+        last = COMMAND.unpack(self.link.sent[-1])
+        host = Host(self.engine, token=last["lease"])
+        host.sequence = last["sequence"]
+        return host
+
+    def delivered(self):
+        return Outcome(None, None, None, [], self.engine.take_currents())
+
+    def another_host(self, **options):
+        return nervelink.Device(EngineLink(self.engine, STRANGER), **options)
 
     def run(self, stim, seconds):
         return self.finish(self.device.stream(seconds, stim=stim))
@@ -115,3 +153,14 @@ def on_both(stim, seconds, **options):
             outcomes[engine] = board.run(stim, seconds)
     outcomes["model"].assert_same_as(outcomes["rtl"])
     return outcomes["rtl"]
+
+
+def train(electrodes=(0,), **keys):
+    """110 µA is a whole number of either stimulator's steps."""
+    return nervelink.Train(**{"electrodes": electrodes, "amplitude_ua": 110, "phase_us": 20} | keys)
+
+
+def raw_train(**fields):
+    """The registers of a train that goes to the board unchecked."""
+    record = TRAIN.encode(**fields)
+    return {f"train{n}": record >> 32 * n & 0xFFFFFFFF for n in range(TRAIN_WORDS)}

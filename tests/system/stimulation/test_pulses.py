@@ -7,7 +7,7 @@ from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 from nervelink import Flag, NervelinkError, Ramp, Train, check_protocol
-from tests.system.stimulation.rig import on_both, protocol, rig
+from tests.system.stimulation.rig import on_both, protocol, rig, train
 
 #: The published step of current, most steps, grid, shortest phase and range of periods, in µs.
 CHIPS = {"hv": (10, 31, 0.05, 0.8, 2500, 1e6), "lv": (27.5, 15, 0.5, 10, 3300, 1e5)}
@@ -120,13 +120,15 @@ def test_the_gateware_keeps_the_longest_period(case):
     assert_as_stated(on_both(protocol(stimulator, train), seconds_for(train)), stimulator, train)
 
 
-def train(electrodes, **keys):
-    return Train(**{"electrodes": electrodes, "amplitude_ua": 100, "phase_us": 20} | keys)
-
-
 def test_a_ramp_runs_on_through_the_bursts():
     ramped = train(
-        [2], pulses=3, rate_hz=400, bursts=2, burst_period_ms=8, ramp=Ramp(step_ua=-30, every=2)
+        [2],
+        amplitude_ua=100,
+        pulses=3,
+        rate_hz=400,
+        bursts=2,
+        burst_period_ms=8,
+        ramp=Ramp(step_ua=-30, every=2),
     )
     pulses = on_both(protocol("hv", ramped), 0.02).phases(2)[::2]
     assert [start_us for start_us, _, _ in pulses] == [0, 2500, 5000, 8000, 10_500, 13_000]

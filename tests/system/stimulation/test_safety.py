@@ -11,12 +11,12 @@ import nervelink
 from nervelink import NervelinkError, Train
 from nervelink_firmware.config import CoreConfig
 from nervelink_firmware.gateware import Core
-from nervelink_firmware.stimulation import TRAIN, TRAIN_WORDS, Fault, Limits
+from nervelink_firmware.stimulation import Fault, Limits
 from nervelink_hdl.stim.train import Source
 from nervelink_sim.choice import ENGINES
 from nervelink_sim.engine import EngineLink, Peer, simulated_config
 from tests.support.simulator import simulate
-from tests.system.stimulation.rig import on_both, protocol, rig
+from tests.system.stimulation.rig import on_both, protocol, raw_train, rig
 
 SHAPES = {
     "hv": {"amplitude_ua": 200, "phase_us": 1, "second_phase_us": 4, "shape": "triphasic"},
@@ -133,9 +133,7 @@ def test_the_current_registers_cannot_be_written(engine):
 
 
 def raw_run(board, settings, **fields):
-    """A train that goes to the board unchecked."""
-    record = TRAIN.encode(source=Source.ARMING, start_ticks=400, **fields)
-    words = {f"train{n}": record >> 32 * n & 0xFFFFFFFF for n in range(TRAIN_WORDS)}
+    words = raw_train(source=Source.ARMING, start_ticks=400, **fields)
     board.device.registers.write({"warmup_frames": 2400, "stim_boosters": 0x300, **settings})
     board.device.registers.write({**words, "train_store": 0, "stim_arm": 1})
     return board.run(None, 0.004)

@@ -142,3 +142,24 @@ def test_run_stop_and_clear_work_on_a_virtual_board(capsys):
         assert main(["stim", "clear", *device]) == 0
         assert main(run) == 0
         assert main(["stop", *device]) == 0
+
+
+def test_every_whole_rate_is_taken_with_the_nearest_period(tmp_path, cli):
+    for rate_hz in range(10, 301):
+        train = Train(electrodes=[0], amplitude_ua=55, phase_us=50, rate_hz=rate_hz, pulses=2)
+        plan = check_protocol(Protocol(stimulator="lv", trains=[train]))
+        error_us = abs(plan.trains[0].onset_s(1) - 1 / rate_hz) * 1e6
+        assert error_us <= 0.25 + 1e-6
+        assert any("nearest" in note for note in plan.notes) == (error_us > 1e-6), rate_hz
+    said = cli("stim", "check", written(tmp_path, LV, amplitude_ua=55, rate_hz=30)).out
+    assert "33333.5 µs" in said
+
+
+def test_waits_may_last_hours(tmp_path, cli):
+    path = written(tmp_path, start_ms=3 * 3_600_000, bursts=2, burst_period_ms=20 * 3_600_000)
+    assert check_protocol(load_protocol(path)).duration_s == pytest.approx(23 * 3600, abs=0.1)
+
+
+def test_check_counts_trains_from_0_and_shows_their_names(tmp_path, cli):
+    said = cli("stim", "check", written(tmp_path, name='"[b]ulnar"')).out
+    assert "0 ([b]ulnar), on the hv" in said
