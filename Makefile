@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench docs
+.PHONY: demo test test-slow faults lint bench docs
 
 demo: .venv/base
 	rm -rf build/demo
@@ -12,6 +12,9 @@ test: .venv/dev
 
 test-slow: .venv/dev
 	$(BIN)/pytest -n auto --dist loadfile -m slow
+
+faults: .venv/dev
+	$(BIN)/python -m tests.faults
 
 lint: .venv/dev
 	$(BIN)/ruff check .

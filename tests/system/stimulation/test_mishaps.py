@@ -8,6 +8,7 @@ import nervelink
 from nervelink import NervelinkError
 from nervelink.measure.checks import selftest
 from nervelink_firmware.clocks import FRAME_HZ
+from nervelink_firmware.events import EventKind
 from nervelink_firmware.protocol import Command
 from nervelink_sim.choice import ENGINES
 from tests.support.raw_host import pairs
@@ -94,7 +95,7 @@ def test_a_brown_out_of_the_stimulator_in_mid_pulse_is_a_fault():
         board.scene.stimulator_powered = True
         outcome = board.finish(run)
     (fault,) = outcome.kind("fault")
-    assert fault.cause in ("misread", "no_stimulator") and fault.time_us < 610
+    assert fault.cause == "no_stimulator" and fault.time_us < 610
     assert len(outcome.kind("pulse")) == 1
 
 
@@ -128,26 +129,31 @@ def test_an_unplugged_stimulator_is_noticed_between_pulses(engine, stimulator, m
         assert "does not answer" in board.device.stimulator.status().fault
 
 
-def test_other_traffic_to_the_recording_chip_never_disturbs_a_pulse():
-    """Settings and probes come thick and fast, in a pulse and past the end of its run."""
-    edges = [train([0, 3, 7], phase_us=10, start_ms=0.1), train([1], phase_us=300, start_ms=0.45)]
-    for shift in range(3):
-        with rig("rtl") as board:
-            board.device.registers["warmup_frames"] = 2000
-            board.device.stimulator.start(protocol("lv", *edges))
-            host = board.raw_host()
-            host.start(1000, warmup_frames=100 + shift)
-            for _ in range(4):
-                storm = (pairs(chip6=0) + pairs(chip1=0x3210)) * 80
-                host.send(host.next_command(Command.WRITE, body=storm))
-            host.send(*(host.next_command(Command.WRITE, body=pairs(probe=1)) for _ in range(60)))
-            host.wait(4000)
-            outcome = board.delivered()
-        assert [outcome.phases(n) for n in (0, 1)] == [
-            [(100, 10, -110), (110, 10, 110)],
-            [(450, 300, -110), (750, 300, 110)],
-        ]
-        assert outcome.net_pc(3) == outcome.net_pc(7) == 0
+@pytest.mark.parametrize("shift_frames", range(3))
+def test_settings_that_crowd_the_recording_chip_s_wires_never_disturb_a_pulse(shift_frames):
+    trains = [train([3 * n], phase_us=10, start_ms=0.1 + 0.05 * n) for n in range(3)]
+    with rig("rtl") as board:
+        board.device.stimulator.start(protocol("lv", *trains))
+        host = board.raw_host()
+        host.start(1000, warmup_frames=100 + shift_frames)
+        storm = (pairs(chip6=0) + pairs(chip1=0x3210)) * 80
+        host.send(*(host.next_command(Command.WRITE, body=storm) for _ in range(4)))
+        writes = host.finish().events(EventKind.CHIP_WRITE)
+        outcome = board.delivered()
+    assert sum(200 < write.time < 450 for write in writes) > 50
+    for n in range(3):
+        assert outcome.phases(3 * n) == [(100 + 50 * n, 10, -110), (110 + 50 * n, 10, 110)]
+
+
+def test_a_probe_waits_for_a_pulse_that_outlasts_its_run():
+    with rig("rtl") as board:
+        board.device.stimulator.start(protocol("lv", train(phase_us=300, start_ms=0.09)))
+        host = board.raw_host()
+        host.start(200)
+        host.wait(400)
+        host.write(probe=1)
+        host.finish()
+        assert board.delivered().phases(0) == [(90, 300, -110), (390, 300, 110)]
 
 
 WRONG = {"msb_first": False, "read_level": 0, "mode": 1}
