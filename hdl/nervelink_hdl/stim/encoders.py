@@ -157,7 +157,7 @@ class HighVoltageEncoder(wiring.Component):
         chips, wanted, left = self._chips, self.wanted, self.answer_ticks_left
         control = 3 << chips.opcode.lsb | 1 << chips.bipolar.lsb
         control |= (1 << ELECTRODES) - 1 << chips.mask.lsb
-        levels = level_words(chips, False, [Const(-1, LEVEL_BITS)] * ELECTRODES)
+        levels = level_words(chips, False, [Const(2**LEVEL_BITS - 1)] * ELECTRODES)
         mask, expected, never_zero = Signal(16), Signal(16), Signal()
         m.d.sync += mask.eq(first_of(wanted, [control, chips.booster_mask, *levels]))
         m.d.sync += [expected.eq(word), never_zero.eq(wanted[:2].any())]
