@@ -24,7 +24,7 @@ SIMULATED = {
     "arty-a7": "ping and recording simulated at its pins",
     "arty-s7": "ping and recording simulated at its pins",
     "ecpix5": "ping and recording simulated at its pins",
-    "spartan3e-1600": "chip probe simulated at its pins",
+    "spartan3e-1600": "chip probe and pulses simulated at its pins",
 }
 
 
