@@ -7,6 +7,7 @@ from nervelink import NervelinkError
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_firmware.protocol import SPAN, Command, Status
 from nervelink_firmware.registers import REGISTERS
+from nervelink_firmware.stimulation import Cause
 from nervelink_hdl.stim.train import Source
 from nervelink_sim.choice import ENGINES
 from nervelink_sim.engine import EngineLink
@@ -170,14 +171,14 @@ def test_a_train_is_never_played_on_the_other_stimulator(engine):
 
 def test_a_setting_waits_for_the_pulse_that_is_under_way():
     with rig("rtl") as board:
-        run = board.device.stream(0.002, stim=protocol("lv", train(phase_us=300)))
-        before = board.into_a_phase()
-        board.device.registers["stim_low_voltage"] = 0
+        board.device.stimulator.start(protocol("lv", train(phase_us=300, start_ms=0.1)))
+        host = board.raw_host()
+        host.start(4000)
+        host.wait(400)
+        host.write(stim_low_voltage=0)
         assert not board.engine.watched.stim_enable
-        outcome = board.finish(run)
-    outcome.currents[:0] = before
-    assert outcome.phases(0) == [(0, 300, -110), (300, 300, 110)]
-    assert [event.cause for event in outcome.kind("disarmed")] == ["reconfigured"]
+        assert board.delivered().phases(0) == [(100, 300, -110), (400, 300, 110)]
+        assert host.read("stim_cause") == Cause.RECONFIGURED
 
 
 @both
