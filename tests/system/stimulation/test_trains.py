@@ -129,8 +129,8 @@ def test_shorting_is_finished_whatever_ends_the_stimulation(ending):
 
 
 def test_a_rate_off_the_grid_is_played_with_the_nearest_period():
-    outcome = on_both(protocol("lv", train(rate_hz=299, pulses=3)), 0.007)
-    assert outcome.starts_us(0) == [0, 3344.5, 6689]
+    outcome = on_both(protocol("lv", train(rate_hz=298, pulses=3)), 0.007)
+    assert outcome.starts_us(0) == [0, 3355.5, 6711]
 
 
 def test_a_wait_of_hours_is_counted_in_full():

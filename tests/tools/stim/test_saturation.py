@@ -44,6 +44,7 @@ def simulated_nc(plan):
 @pytest.mark.parametrize("stim", [LOW, CROWD])
 def test_the_charge_that_is_foretold_is_what_the_simulator_delivers(stim):
     plan = check_protocol(stim)
+    assert plan.warnings
     assert plan.shortfalls[0].delivered_nc == pytest.approx(simulated_nc(plan), abs=0.5)
 
 
