@@ -10,9 +10,9 @@ import numpy as np
 
 import nervelink
 from nervelink.analysis import recruitment_curves
+from nervelink.simulation.files import array_signal
 from nervelink_sim.engine import EngineLink, open_engine
 from nervelink_sim.scene import Scene
-from nervelink_sim.signals import array_signal
 
 MUSCLES = {"tibial": 6, "plantar": 7}  # and their pins
 #: For each stimulating electrode, the current that recruits half of each muscle.

@@ -10,13 +10,14 @@ from amaranth.sim import Simulator
 from scipy import signal
 
 from nervelink import Device
+from nervelink.simulation.files import array_signal
 from nervelink_firmware.clocks import FRAME_HZ, SYSTEM_HZ
 from nervelink_firmware.filters import DEFAULT_BAND_HZ
 from nervelink_sim.engine import EngineLink, open_engine, simulated_config
 from nervelink_sim.models.decimator import DecimatorModel
 from nervelink_sim.rtl.bench import Bench
 from nervelink_sim.scene import Scene
-from nervelink_sim.signals import array_signal, looped
+from nervelink_sim.signals import looped
 from tests.benchmarks.figure import Figure
 
 TRIES = 5

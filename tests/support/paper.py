@@ -4,7 +4,8 @@ import numpy as np
 import soundfile
 from scipy import signal
 
-from nervelink_sim.signals import Tone, array_signal, tone_signal
+from nervelink.simulation.files import array_signal
+from nervelink_sim.signals import Tone, tone_signal
 
 TONE_HZ = 3000
 BURIED_UV, WEAK_UV, INTERFERENCE_UV = 20, 18, 2000

@@ -7,9 +7,10 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nervelink.simulation.files import array_signal, open_signal
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_firmware.errors import NervelinkError
-from nervelink_sim.signals import Tone, array_signal, demo_signal, looped, open_signal, tone_signal
+from nervelink_sim.signals import Tone, demo_signal, looped, tone_signal
 
 NOISE = np.random.default_rng(1).normal(0, 100, (30_000, 16))
 SIGNALS = {

@@ -7,13 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 import nervelink
+from nervelink.simulation.files import array_signal
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_firmware.protocol import COMMAND
 from nervelink_firmware.stimulation import TRAIN, TRAIN_WORDS
 from nervelink_sim.choice import ENGINES
 from nervelink_sim.engine import EngineLink, open_engine
 from nervelink_sim.scene import Scene
-from nervelink_sim.signals import array_signal
 from tests.support.blocks import joined, of_kind
 from tests.support.raw_host import STRANGER, Host
 

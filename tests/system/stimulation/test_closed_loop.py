@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from nervelink import NervelinkError, Train, Trigger
+from nervelink.simulation.files import array_signal, open_signal
 from nervelink_sim.choice import ENGINES
 from nervelink_sim.scene import InputEdge, Miso
-from nervelink_sim.signals import array_signal, open_signal
 from tests.system.stimulation.rig import on_both, protocol, rig
 
 SAMPLE_US = 62.5

@@ -8,11 +8,11 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from nervelink import ConnectionLost, Device, Flag, NervelinkError, open_recording
+from nervelink.simulation.files import array_signal
 from nervelink_firmware.protocol import DATA, DATA_HEADER, Command, Stream
 from nervelink_sim.choice import ENGINES
 from nervelink_sim.engine import EngineLink, Peer
 from nervelink_sim.scene import Miso
-from nervelink_sim.signals import array_signal
 from tests.support.blocks import events_in, joined, of_kind
 from tests.support.relay import Relay
 from tests.support.tone_board import RATE_HZ, clean, engine

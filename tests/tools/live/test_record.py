@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from nervelink import open_recording
+from nervelink.simulation.files import array_signal
 from nervelink_sim.engine import open_engine
 from nervelink_sim.scene import Scene
-from nervelink_sim.signals import array_signal, looped
+from nervelink_sim.signals import looped
 from nervelink_sim.virtual import VirtualBoard
 from tests.support.isolated import run_isolated
 from tests.tools.live.inlet import open_inlet, pull

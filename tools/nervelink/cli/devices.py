@@ -1,6 +1,7 @@
 """What the commands that work with a board have in common."""
 
 import contextlib
+import re
 from collections.abc import Iterator
 from ipaddress import IPv4Address
 from pathlib import Path
@@ -94,6 +95,17 @@ def parse_pins(text: str) -> tuple[int, ...]:
         if pins := tuple(int(pin) for pin in text.replace(",", " ").split()):
             return pins
     raise NervelinkError(f"{text!r} is no list of pins. Give one like 0,1,2,3,8,9,10,11.")
+
+
+def parse_columns(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    parts = text.replace(",", " ").split()
+    spans = [re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", part) for part in parts]
+    ranges = [range(int(m[1]), int(m[2] or m[1]) + 1) if m else range(0) for m in spans]
+    if not (ranges and all(ranges)):
+        raise NervelinkError(f"{text!r} is no list of columns. Give one like 0,1,8-11.")
+    return [column for each in ranges for column in each]
 
 
 def parse_ip(text: str, *, loopback: bool = False) -> IPv4Address:

@@ -48,7 +48,7 @@ SignalFile = Annotated[
     Path | None,
     typer.Argument(
         metavar="[SIGNAL]",
-        help="WAV, NPY, CSV or text, with time down the rows and a column for each pin.",
+        help="A file of signals or a recording, with a column for each pin.",
         show_default="spikes buried in muscle activity",
     ),
 ]
@@ -65,6 +65,10 @@ Rate = Annotated[
 ]
 ScaleUv = Annotated[
     float | None, typer.Option(metavar="UV", help="Microvolts for each unit stored in SIGNAL.")
+]
+Columns = Annotated[
+    str | None,
+    typer.Option(metavar="N,N,...", help="SIGNAL's columns to play, from 0; 8-11 is a range."),
 ]
 Ideal = Annotated[bool, typer.Option("--ideal", help="Turn the chip's noise off.")]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds the chip's noise.")]

@@ -32,6 +32,7 @@ def simulate(
     start_s: float = 0.0,
     rate_hz: float | None = None,
     scale_uv: float | None = None,
+    columns: Sequence[int] | None = None,
     gain_db: float | None = None,
     electrodes: Sequence[int] | None = None,
     bypass: bool = False,
@@ -85,7 +86,13 @@ def simulate(
     if signal is None and seconds is None and job.stim and job.stim.duration_s:
         seconds = max(DEMO_SECONDS, round(job.stim.duration_s + AFTER_PULSES_S, 3))
     source = signal_of(
-        signal, rate_hz=rate_hz, scale_uv=scale_uv, start_s=start_s, seconds=seconds, seed=seed
+        signal,
+        rate_hz=rate_hz,
+        scale_uv=scale_uv,
+        start_s=start_s,
+        seconds=seconds,
+        seed=seed,
+        columns=columns,
     )
     frames = source.frames if seconds is None else min(source.frames, frames_in(seconds))
     job.check_length(frames)

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from nervelink_firmware.errors import NervelinkError
 from nervelink_sim.scene import BitFile
-from nervelink_sim.signals import Signal, array_signal, demo_signal, open_signal
+from nervelink_sim.signals import Signal, demo_signal
+
+from .files import array_signal, open_signal
 
 #: Starts of files that hold numbers in some other way than a byte a frame.
 _NOT_BITS = {
@@ -29,22 +32,22 @@ def signal_of(
     start_s: float,
     seconds: float | None,
     seed: int,
+    columns: Sequence[int] | None = None,
 ) -> Signal:
+    shared: dict[str, Any] = {"start_s": start_s, "seconds": seconds, "columns": columns}
     if isinstance(source, str | os.PathLike):
-        return open_signal(
-            source, rate_hz=rate_hz, scale_uv=scale_uv, start_s=start_s, seconds=seconds
-        )
+        return open_signal(source, rate_hz=rate_hz, scale_uv=scale_uv, **shared)
     if source is None or isinstance(source, Signal):
         given = {"--rate": rate_hz is not None, "--scale-uv": scale_uv is not None}
-        for option, is_given in (given | {"--start": start_s != 0}).items():
+        for option, is_given in (
+            given | {"--start": start_s != 0, "--columns": columns is not None}
+        ).items():
             if is_given:
                 raise NervelinkError(f"{option} describes a file. Pass a SIGNAL, or leave it out.")
         return demo_signal(seconds, seed) if source is None else source
     if rate_hz is None:
         raise NervelinkError("an array does not say its rate. Pass rate_hz.")
-    return array_signal(
-        np.asarray(source), rate_hz, scale_uv=scale_uv, start_s=start_s, seconds=seconds
-    )
+    return array_signal(np.asarray(source), rate_hz, scale_uv=scale_uv, **shared)
 
 
 def bits_of(path: Path) -> tuple[BitFile, dict[str, Any]]:

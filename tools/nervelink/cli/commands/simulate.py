@@ -9,7 +9,7 @@ from nervelink_firmware.chips import load_chip
 from ... import simulation
 from ...simulation.job import CURRENTS, REPORT
 from .. import options
-from ..devices import parse_pins
+from ..devices import parse_columns, parse_pins
 from ..simulating import Vcd, show_result, terminal_watcher
 
 
@@ -50,6 +50,7 @@ def simulate(
         bool, typer.Option("--raw-bits", help="Keep the modulators' bits too, 2 MB a second.")
     ] = False,
     vcd: Vcd = None,
+    columns: options.Columns = None,
 ) -> None:
     """Play a signal through the chip and the gateware into a recording."""
     with terminal_watcher("simulating") as watcher:
@@ -61,6 +62,7 @@ def simulate(
             start_s=start,
             rate_hz=rate,
             scale_uv=scale_uv,
+            columns=parse_columns(columns),
             gain_db=gain_db,
             electrodes=None if electrodes is None else parse_pins(electrodes),
             bypass=bypass,

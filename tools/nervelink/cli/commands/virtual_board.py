@@ -10,7 +10,7 @@ from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.protocol import PORT
 
 from .. import options
-from ..devices import parse_ip
+from ..devices import parse_columns, parse_ip
 from ..interrupts import interrupts_as_exceptions
 from ..output import remark
 
@@ -52,6 +52,7 @@ def virtual_board(
     arm_switch: Annotated[
         str, typer.Option(metavar="open|closed", help="An open switch forbids stimulation.")
     ] = "closed",
+    columns: options.Columns = None,
 ) -> None:
     """Be a board on the network, with SIGNAL looping on its electrodes, until Ctrl-C."""
     from nervelink_firmware.chips import load_chip
@@ -73,7 +74,13 @@ def virtual_board(
         raise NervelinkError(f"the arm switch cannot be {arm_switch!r}. Choose open or closed.")
     check_engine(engine)
     source = signal_of(
-        signal, rate_hz=rate, scale_uv=scale_uv, start_s=start, seconds=seconds, seed=seed
+        signal,
+        rate_hz=rate,
+        scale_uv=scale_uv,
+        start_s=start,
+        seconds=seconds,
+        seed=seed,
+        columns=parse_columns(columns),
     )
     for note in source.notes:
         remark(note)

@@ -10,13 +10,12 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from .base import Block
-from .table import CHUNK_ROWS, Table, UnusableError, check_shape
+from .table import CHUNK_ROWS, EVERY_COLUMN, Block, Choice, Table, UnusableError, check_shape
 
 MAGIC = b"\x93NUMPY"
 
 
-def read_npy(file: BinaryIO) -> Table:
+def read_npy(file: BinaryIO, choice: Choice = EVERY_COLUMN) -> Table:
     try:
         major, _ = npy_format.read_magic(file)
         if major == 1:
@@ -28,7 +27,7 @@ def read_npy(file: BinaryIO) -> Table:
             "its NPY header is cut off or damaged. Save it again with numpy.save."
         ) from error
     rows, columns = _rows_and_columns(shape, dtype)
-    start = file.tell()
+    start, pins = file.tell(), choice.pick(columns)
     present, promised = file.seek(0, os.SEEK_END) - start, math.prod(shape) * dtype.itemsize
     if present < promised:
         raise UnusableError(
@@ -44,25 +43,25 @@ def read_npy(file: BinaryIO) -> Table:
         for row in range(0, rows, CHUNK_ROWS):
             count = min(CHUNK_ROWS, rows - row)
             if by_column:
-                yield np.column_stack([items(n * rows + row, count) for n in range(columns)])
+                yield np.column_stack([items(n * rows + row, count) for n in pins])
             else:
-                yield items(row * columns, count * columns).reshape(count, columns)
+                yield items(row * columns, count * columns).reshape(count, columns)[:, pins]
 
     notes = []
     if present > promised:
         notes.append(f"{present - promised} bytes after the first array are not played.")
     if columns > rows:
         notes.append(f"The array is {rows} × {columns} and may be transposed; rows are time.")
-    elif columns > 1 and rows > 2 and (np.diff(next(chunks())[:, 0]) > 0).all():
+    elif len(pins) > 1 and rows > 2 and (np.diff(next(chunks())[:, 0]) > 0).all():
         notes.append("The first column rises like time, but it is played into pin 0 as a signal.")
-    return Table(rows, columns, chunks(), notes=notes)
+    return Table(rows, len(pins), chunks(), notes=notes)
 
 
-def read_array(array: NDArray[Any]) -> Table:
+def read_array(array: NDArray[Any], choice: Choice = EVERY_COLUMN) -> Table:
     rows, columns = _rows_and_columns(array.shape, array.dtype)
-    array = array.reshape(rows, columns)
-    starts = range(0, rows, CHUNK_ROWS)
-    return Table(rows, columns, (array[n : n + CHUNK_ROWS].astype(np.float64) for n in starts))
+    array, pins = array.reshape(rows, columns), choice.pick(columns)
+    chunks = (array[n : n + CHUNK_ROWS, pins] for n in range(0, rows, CHUNK_ROWS))
+    return Table(rows, len(pins), (chunk.astype(np.float64) for chunk in chunks))
 
 
 def _rows_and_columns(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, int]:

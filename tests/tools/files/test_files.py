@@ -7,8 +7,8 @@ import pytest
 import scipy.io.wavfile
 import soundfile
 
+from nervelink.simulation.files import array_signal, open_signal
 from nervelink_firmware.errors import NervelinkError
-from nervelink_sim.signals import array_signal, open_signal
 
 COUNTS = np.random.default_rng(2).integers(-128, 128, (200, 3))
 OPTIONS = {"rate_hz": 20_000, "scale_uv": 1}

@@ -3,17 +3,22 @@
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
+from nervelink_firmware.chips import PINS
 from nervelink_firmware.errors import NervelinkError
 
-from .base import MAX_PINS, Block
+from . import header
 
 CHUNK_ROWS = 16_384
+MAX_COLUMNS = 1024
+
+Block = NDArray[np.float64]
+"""Samples, time × column."""
 
 
 class UnusableError(NervelinkError):
@@ -38,16 +43,60 @@ class Table:
     scale_hint: str = "the file does not state its unit"
     notes: list[str] = field(default_factory=list)
 
+    def take_scales(self, labels: Sequence[str], common_uv: float | None = None) -> None:
+        """From each column's label, or else what the file states for all of them."""
+        scales = [header.scale_uv_of(label) or common_uv for label in labels]
+        known = [scale for scale in scales if scale is not None]
+        if len(known) == len(scales):
+            self.scales_uv = known
+        elif known:
+            unmarked = labels[scales.index(None)]
+            self.scale_hint = f"the column {unmarked!r} is not marked V, mV, µV or nV"
+            self.notes.append(f"--scale-uv applies to every column, since {self.scale_hint}.")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Which of a file's signal columns go to how many pins. By default, all of them in order."""
+
+    columns: Sequence[int] | None = None
+    pins: int = PINS
+
+    def pick(self, count: int) -> list[int]:
+        if self.columns is None and count > self.pins:
+            raise UnusableError(
+                f"it has {count} columns, and the chip has {self.pins} pins. "
+                f"Choose at most {self.pins} with --columns, such as 0-{self.pins - 1}."
+            )
+        picked = list(range(count) if self.columns is None else self.columns)
+        if not 0 < len(picked) <= self.pins:
+            raise UnusableError(f"{len(picked)} columns are chosen. Choose 1 to {self.pins}.")
+        for column in picked:
+            if not isinstance(column, int | np.integer) or not 0 <= column < count:
+                raise UnusableError(
+                    f"it has no signal column {column}. Pass --columns from 0 to {count - 1}."
+                )
+        return [int(column) for column in picked]
+
+
+EVERY_COLUMN = Choice()
+
+
+def listed(items: Sequence[str]) -> str:
+    return ", ".join(items if len(items) <= 8 else [*items[:3], "…", items[-1]])
+
 
 def check_shape(rows: int, columns: int) -> None:
-    """Refuses a table that is empty or has more columns than the chip has pins."""
+    """Refuses a table that is empty, or far too wide."""
     if rows == 0 or columns == 0:
         raise UnusableError("it holds no samples. Check that the export finished.")
-    if columns > MAX_PINS:
-        remedy = f"Keep at most {MAX_PINS} columns."
-        if rows <= MAX_PINS:
-            remedy = f"With {rows} rows it looks transposed: save it with time down the rows."
-        raise UnusableError(f"it has {columns} columns, and the chip has {MAX_PINS} pins. {remedy}")
+    if rows <= PINS < columns:
+        raise UnusableError(
+            f"it has {columns} columns. With {rows} rows it looks transposed: save it with time "
+            "down the rows."
+        )
+    if columns > MAX_COLUMNS:
+        raise UnusableError(f"it has {columns} columns. Keep at most {MAX_COLUMNS}.")
 
 
 class Spool:

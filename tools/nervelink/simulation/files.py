@@ -1,42 +1,36 @@
-"""From a file to a signal: pick the reader, settle rate and scale, and keep the stretch to play.
+"""From a file to a signal: settle rate and scale, and keep the stretch to play.
 
 The stretch is checked and copied before anything plays. So every error comes at once, and a file
 that changes later cannot spoil a run.
 """
 
 import hashlib
-import io
 import math
 import os
-import stat
+from collections.abc import Sequence
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_firmware.errors import NervelinkError
+from nervelink_sim.signals.base import (
+    MAX_RATE_HZ,
+    MAX_SECONDS,
+    MAX_UV,
+    MIN_RATE_HZ,
+    Signal,
+    frames_in,
+)
+from nervelink_sim.signals.resample import Resampled, reach_samples
 
-from . import npy, text, wav
-from .base import MAX_RATE_HZ, MAX_SECONDS, MAX_UV, MIN_RATE_HZ, Signal, frames_in
-from .resample import Resampled, reach_samples
-from .table import Spool, Table, UnusableError
+from ..files import Choice, Table, UnusableError, npy, opened
+from ..files.opening import MAX_BINARY_BYTES as MAX_BINARY_BYTES
+from ..files.opening import MAX_TEXT_BYTES as MAX_TEXT_BYTES
+from ..files.table import Spool
 
-MAX_BINARY_BYTES = 16 * 2**30
-MAX_TEXT_BYTES = 2 * 2**30
 _MIN_SCALE_UV = 1e-12
-
-_FOREIGN_FORMATS = {
-    b"PK\x03\x04": "a spreadsheet (.xlsx, .ods) or another ZIP archive, such as .npz",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook (.xls)",
-    b"\x1f\x8b": "compressed with gzip",
-    b"\x89HDF": "an HDF5 file",
-    b"MATLAB 5.0 MAT-file": "a MATLAB file",
-    b"MATLAB 7.3 MAT-file": "a MATLAB file",
-    b"fLaC": "a FLAC file",
-    b"OggS": "an Ogg file",
-}
 
 
 def open_signal(
@@ -46,8 +40,9 @@ def open_signal(
     scale_uv: float | None = None,
     start_s: float = 0.0,
     seconds: float | None = None,
+    columns: Sequence[int] | None = None,
 ) -> Signal:
-    """Opens a WAV, NPY or text file, with time down the rows.
+    """Opens a file of signals, or a recording's folder. ``columns`` chooses among them, from 0.
 
     ``rate_hz`` and ``scale_uv`` (microvolts per stored unit) win over what the file says.
     ``start_s`` counts from the file's first sample. Raises :class:`NervelinkError` for anything
@@ -56,18 +51,23 @@ def open_signal(
     path = Path(path)
     _check_options(rate_hz, scale_uv, start_s, seconds)
     try:
-        with _open_regular_file(path) as file:
-            table = _read_table(file, path.suffix.lower(), rate_hz)
+        with opened(path, rate_hz, Choice(columns)) as table:
             signal = _signal_from(table, rate_hz, scale_uv, start_s, seconds)
-            file.seek(0)
-            sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+        source: dict[str, object] = {"kind": "file", "file": path.resolve().name}
+        if path.is_file():
+            with path.open("rb") as file:
+                source |= {
+                    "file": path.name,
+                    "sha256": hashlib.file_digest(file, "sha256").hexdigest(),
+                }
     except UnusableError as error:
         raise NervelinkError(f"{path}: {error}") from error
     except OSError as error:
         raise NervelinkError(
             f"{path}: it cannot be read: {error.strerror}. Check the path and its permissions."
         ) from error
-    signal.description = {"kind": "file", "file": path.name, "sha256": sha256} | signal.description
+    chosen = {} if columns is None else {"columns": list(map(int, columns))}
+    signal.description = source | signal.description | chosen
     return signal
 
 
@@ -78,11 +78,12 @@ def array_signal(
     scale_uv: float | None = None,
     start_s: float = 0.0,
     seconds: float | None = None,
+    columns: Sequence[int] | None = None,
 ) -> Signal:
     """Plays a copy of an array: 1-D, or time × pins. Without ``scale_uv`` it is in microvolts."""
     _check_options(rate_hz, scale_uv, start_s, seconds)
     try:
-        table = npy.read_array(np.asarray(values))
+        table = npy.read_array(np.asarray(values), Choice(columns))
         signal = _signal_from(table, rate_hz, scale_uv or 1.0, start_s, seconds)
     except UnusableError as error:
         raise NervelinkError(f"the array: {error}") from error
@@ -109,43 +110,6 @@ def _check_options(
         frames_in(seconds)
 
 
-def _open_regular_file(path: Path) -> io.BufferedReader:
-    mode = path.stat().st_mode
-    if stat.S_ISDIR(mode):
-        raise UnusableError("it is a folder. Pass a WAV, NPY or CSV file.")
-    if not stat.S_ISREG(mode):
-        raise UnusableError("it is a pipe or a device. Save the signal to a file, and pass that.")
-    return path.open("rb")
-
-
-def _read_table(file: BinaryIO, suffix: str, rate_hz: float | None) -> Table:
-    """Picks the reader by the file's first bytes, whatever its name."""
-    head = file.read(32)
-    size_bytes = file.seek(0, os.SEEK_END)
-    file.seek(0)
-    if not head:
-        raise UnusableError("it is empty. Check that the export finished.")
-    for magic, kind in _FOREIGN_FORMATS.items():
-        if head.startswith(magic):
-            raise UnusableError(f"it is {kind}. Save the signal as CSV, WAV or NPY.")
-    is_wav, is_npy = head.startswith(wav.MAGIC), head.startswith(npy.MAGIC)
-    limit_bytes = MAX_BINARY_BYTES if is_wav or is_npy else MAX_TEXT_BYTES
-    if size_bytes > limit_bytes:
-        raise UnusableError(
-            f"it is {size_bytes / 2**30:.1f} GiB; the limit is {MAX_TEXT_BYTES >> 30} GiB for text "
-            f"and {MAX_BINARY_BYTES >> 30} GiB for WAV and NPY. Save the stretch you need alone."
-        )
-    if is_wav:
-        return wav.read_wav(file)
-    if is_npy:
-        return npy.read_npy(file)
-    if suffix in (".wav", ".npy"):
-        raise UnusableError(
-            f"it does not begin as a {suffix} file does. Export it again, or correct its name."
-        )
-    return text.read_text(file, rate_hz)
-
-
 def _signal_from(
     table: Table,
     rate_option_hz: float | None,
@@ -153,7 +117,7 @@ def _signal_from(
     start_s: float,
     seconds: float | None,
 ) -> Signal:
-    notes = list(table.notes)
+    notes: list[str] = []
     rate_hz, scales_uv = _settle_rate_and_scale(table, rate_option_hz, scale_option_uv, notes)
     frames = _frames_to_play(table.rows / rate_hz, start_s, seconds, notes)
     start_sample = start_s * rate_hz
@@ -167,7 +131,7 @@ def _signal_from(
         frames=frames,
         start_sample=start_sample - first,
     )
-    signal.notes = notes
+    signal.notes = table.notes + notes
     signal.description = {
         "rate_hz": rate_hz,
         "rate_from": table.rate_from if rate_option_hz is None else "--rate",

@@ -5,40 +5,54 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from . import header
-from .base import Block
+from . import header, programs
 from .layout import Layout
 from .stamps import samples_per_unit
-from .table import Spool, Table, UnusableError, check_shape
+from .table import EVERY_COLUMN, Block, Choice, Spool, Table, UnusableError, check_shape
 
 # Read as milliseconds, a faster time column would mean 500 kS/s or more, which no lab records.
 _SURELY_SECONDS_HZ = 500
 _FEWEST_RISING_ROWS = 5
 
 
-def interpret(spool: Spool, layout: Layout, rate_hz: float | None, notes: list[str]) -> Table:
+def interpret(
+    spool: Spool,
+    layout: Layout,
+    rate_hz: float | None,
+    notes: list[str],
+    choice: Choice = EVERY_COLUMN,
+) -> Table:
     """``spool`` holds the table's columns, then the line numbers. ``rate_hz`` is the option."""
-    labels = [_label([row[n] for row in layout.header]) for n in range(layout.width)]
+    known = programs.labels_of(layout)
+    labels = known or [_label([row[n] for row in layout.header]) for n in range(layout.width)]
+    rates = _title_rates(spool, layout)
+    title_hz = next(iter(rates)) if len(rates) == 1 else None
     table = Table(spool.rows, 0, (), notes=notes)
     pins = []
     for column, label in enumerate(labels):
         if header.is_time_name(label) or (
             header.seconds_of(label) is not None and _rises(spool, column)
         ):
-            _take_time(table, spool, column, label, rate_hz)
-        elif layout.header and header.is_index_name(label) and _counts(spool, column, layout):
+            _take_time(table, spool, column, label, rate_hz, title_hz)
+        elif (
+            (known or layout.header)
+            and header.is_index_name(label)
+            and _counts(spool, column, layout)
+        ):
             notes.append(f"Column {column + 1} ({label!r}) counts the rows, and is not played.")
         elif column == 0 and _may_be_time(spool, label, layout):
-            _take_unnamed_time(table, spool, rate_hz, _title_rate(layout))
+            _take_unnamed_time(table, spool, rate_hz, title_hz)
         else:
             pins.append(column)
     if not pins:
         raise UnusableError("it has a time column and no signal. Export the signal as well.")
     check_shape(spool.rows, len(pins))
+    signals = [pins[n] for n in header.signals_among([labels[pin] for pin in pins], notes)]
+    pins = [signals[n] for n in choice.pick(len(signals))]
     table.columns = len(pins)
     table.chunks = (chunk[:, pins] for chunk in spool.chunks())
-    _take_title_rate(table, layout)
-    _take_scales(table, [labels[pin] for pin in pins], layout)
+    _take_title_rate(table, rates)
+    table.take_scales([labels[pin] for pin in pins], header.stated_scale_uv(layout.titles))
     return table
 
 
@@ -70,7 +84,27 @@ def _counts(spool: Spool, column: int, layout: Layout) -> bool:
     steps = np.diff(spool.read(0, min(spool.rows, 100))[:, column])
     if layout.width == 1 or not len(steps) or np.median(steps) != 1:
         return False
+    if _wraps_evenly(spool, column):
+        return True
     _rate(spool, column)  # refuses a gap
+    return True
+
+
+def _wraps_evenly(spool: Spool, column: int) -> bool:
+    """Whether a counter starts again now and then. Raises if it also skips a row."""
+    ends = [(chunk[:, column].min(), chunk[:, column].max()) for chunk in spool.chunks()]
+    lowest, highest = np.min(ends), np.max(ends)
+    previous, period = spool.read(0, 1)[0, column] - 1, highest - lowest + 1
+    if lowest not in (0, 1) or period >= spool.rows + previous + 1 - lowest:
+        return False
+    for chunk in spool.chunks():
+        counts = np.append(previous, chunk[:, column])
+        for row in np.flatnonzero(np.diff(counts) % period != 1)[:1]:
+            raise UnusableError(
+                f"line {chunk[row, -1]:.0f}: the row counter goes from {counts[row]:g} to "
+                f"{counts[row + 1]:g}, so it has a gap. Keep the rows on one side of it."
+            )
+        previous = counts[-1]
     return True
 
 
@@ -93,7 +127,14 @@ def _is_steady(steps: Block) -> bool:
     return bool(high > 0 and (near.mean() > 0.8 or (low > 0 and high < 3 * low)))
 
 
-def _take_time(table: Table, spool: Spool, column: int, label: str, rate_hz: float | None) -> None:
+def _take_time(
+    table: Table,
+    spool: Spool,
+    column: int,
+    label: str,
+    rate_hz: float | None,
+    title_hz: float | None,
+) -> None:
     if spool.rows < 2:
         table.rate_hint = "one time stamp gives no sample rate"
         return
@@ -102,7 +143,7 @@ def _take_time(table: Table, spool: Spool, column: int, label: str, rate_hz: flo
         table.notes.append(f"The stamps in {label!r} are too coarse to show a lost row.")
     unit_s = header.seconds_of(label)
     if unit_s is None:
-        if rate_hz is not None and _fits(per_unit, rate_hz):
+        if (known_hz := rate_hz or title_hz) and _fits(per_unit, known_hz):
             return
         if per_unit < _SURELY_SECONDS_HZ or not header.has_bare_time_name(label):
             table.rate_hint = (
@@ -150,13 +191,15 @@ def _take_unnamed_time(
         )
 
 
-def _title_rate(layout: Layout) -> float | None:
-    rates = header.stated_rates_hz(layout.titles)
-    return next(iter(rates)) if len(rates) == 1 else None
+def _title_rates(spool: Spool, layout: Layout) -> dict[float, int]:
+    """The numbers below the titles show which mark is decimal. Semicolons cast doubt on points."""
+    dialect, first = layout.dialect, spool.read(0, min(spool.rows, 1000))
+    unsure = dialect.separator == ";" and dialect.decimal == "." and (first % 1 == 0).all()
+    grouping = "" if unsure else ".,".replace(dialect.decimal, "")
+    return header.stated_rates_hz(layout.titles, grouping)
 
 
-def _take_title_rate(table: Table, layout: Layout) -> None:
-    rates = header.stated_rates_hz(layout.titles)
+def _take_title_rate(table: Table, rates: dict[float, int]) -> None:
     if table.rate_hz is not None:
         table.notes += [
             f"Line {line} states {rate_hz:.10g} Hz, but the time column gives {table.rate_hz:.10g}."
@@ -168,16 +211,3 @@ def _take_title_rate(table: Table, layout: Layout) -> None:
         table.rate_from = f"title on line {line}"
     elif rates:
         table.rate_hint = f"lines {' and '.join(map(str, rates.values()))} state different rates"
-
-
-def _take_scales(table: Table, labels: list[str], layout: Layout) -> None:
-    common = header.stated_scale_uv(layout.titles)
-    scales = [header.scale_uv_of(label) or common for label in labels]
-    known = [scale for scale in scales if scale is not None]
-    if len(known) == len(scales):
-        table.scales_uv = known
-    elif known:
-        table.scale_hint = (
-            f"the column {labels[scales.index(None)]!r} is not marked V, mV, µV or nV"
-        )
-        table.notes.append(f"--scale-uv applies to every column, since {table.scale_hint}.")

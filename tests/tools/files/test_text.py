@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nervelink.files.table import UnusableError
+from nervelink.files.text import read_text
+from nervelink.simulation.files import open_signal
 from nervelink_firmware.errors import NervelinkError
-from nervelink_sim.signals import open_signal
-from nervelink_sim.signals.table import UnusableError
-from nervelink_sim.signals.text import read_text
 
 PLAIN = "time (ms),a (µV),b (mV)\n0.00,1.5,-0.25\n0.05,-2.5,0.5\n0.10,1234.5,0.125\n"
 VALUES = [[1.5, -0.25], [-2.5, 0.5], [1234.5, 0.125]]
@@ -189,8 +189,15 @@ def test_unnamed_time_column_is_left_out_only_when_the_rate_bears_it_out():
         ("fs = 30000 Hz", 30_000),
         ("Sampling interval: 50 µs", 20_000),
         ("Sample interval:\t0.033333", None),
-        ("Sample rate: 30,000 Hz", None),
-        ("Sample rate (Hz): 30 000", None),
+        ("Sample rate: 30,000 Hz", 30_000),
+        ("Sample rate: 1,250,000 Hz", 1_250_000),
+        ("Sample rate: 20,000.5 Hz", 20_000.5),
+        ("Sample rate: 30.000 Hz", None),
+        ("Sample rate: 1,250 kHz", None),
+        ("Sample rate: 1.250 kHz", 1250),
+        ("Sample rate (Hz): 30 000", 30_000),
+        ("Interval=\t0.001 s", 1000),
+        ("Stimulus interval: 2 s", None),
         ("Stimulus rate: 10 Hz", None),
     ],
 )

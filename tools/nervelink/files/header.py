@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
-from .cells import Line
+Line = tuple[int, str]
+"""A line's number, from 1, and its text."""
 
 _VOLTS_UV = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -17,11 +19,19 @@ _INDEX_NAME = re.compile(
     r"|#|i|n|no\.?|nr\.?|id|idx|index|row|frame|unnamed: 0"
     r"|samples?([ _]?(#|no\.?|nr\.?|number|index))?"
 )
+_SIDE_NAME = re.compile(
+    r"(.*[ _])?(trig(ger)?|ttl|sync|digital( in(put)?)?|dio|din|flags?|marker|events?|status|aux"
+    r"|accel(erometer)?|annotations?)([ _]?(\d+|[xyz]|channel( \d+)?))?"
+)
+_OTHER_UNIT = re.compile(
+    r"[kmcun]?(a|g|n|m|pa|l|l/s|l/min|ohms?|hz)|mmhg|cmh2o|%|°c?|deg ?c?|bpm|boolean"
+)
 _CHANNEL = r"(ch|chan|channel|pin|electrode|trace|signal|input)"
 
 _STATEMENT = (
     r"(?:{key})\b[\W_]*?(?:(?:in )?(?P<before>{units})\b)?[^\w.+-]*"
-    r"(?P<value>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
+    r"(?P<value>[1-9]\d{{0,2}}(?P<group>[,. '’])\d{{3}}(?:(?P=group)\d{{3}})*(?:[.,]\d+)?(?!\d)"
+    r"|\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
     r"(?:[\s,;\"(\[]*(?P<after>{units})\b|[\s,;\"]*$)"
 )
 _RATE = re.compile(
@@ -31,7 +41,9 @@ _RATE = re.compile(
     )
 )
 _INTERVAL = re.compile(
-    _STATEMENT.format(key=r"sampl(?:e|ing)[ _]?(?:interval|period)|^\W*dt", units="ms|us|ns|s")
+    _STATEMENT.format(
+        key=r"sampl(?:e|ing)[ _]?(?:interval|period)|^\W*(?:dt|interval)", units="ms|us|ns|s"
+    )
 )
 _COUNT = re.compile(
     r"\W*number of samples(?: per (?:data )?channel)?[\s:=,;\"]+"
@@ -68,6 +80,30 @@ def scale_uv_of(label: str) -> float | None:
     return _VOLTS_UV.get(_name_and_unit(label)[1])
 
 
+def voltage_unit_of(label: str) -> str:
+    """The unit that ends a label, if it is one of voltage."""
+    return _name_and_unit(label)[1] if scale_uv_of(label) else ""
+
+
+def signals_among(labels: Sequence[str], notes: list[str]) -> list[int]:
+    """Leaves out triggers, flags and other quantities, unless there is nothing else."""
+
+    in_volts = any(map(scale_uv_of, labels))
+
+    def is_side(label: str) -> bool:
+        # Without volts beside it, the L of "EMG (L)" is more likely left than litres.
+        if in_volts and label.endswith((")", "]")):
+            return bool(_OTHER_UNIT.fullmatch(_name_and_unit(label)[1]))
+        return not scale_uv_of(label) and bool(_SIDE_NAME.fullmatch(_plain(label)))
+
+    signals = [n for n, label in enumerate(labels) if not is_side(label)]
+    if signals and len(signals) < len(labels):
+        sides = list(dict.fromkeys(label for n, label in enumerate(labels) if n not in signals))
+        more = f" and {len(sides) - 4} more" if len(sides) > 4 else ""
+        notes.append(f"These are no signals, and are not played: {str(sides[:4])[1:-1]}{more}.")
+    return signals or list(range(len(labels)))
+
+
 def seconds_of(label: str) -> float | None:
     """Seconds per unit, for a label such as ``time (ms)``."""
     return _SECONDS.get(_name_and_unit(label)[1])
@@ -99,10 +135,10 @@ def is_channel_name(label: str) -> bool:
     return bool(re.match(rf"{_CHANNEL}[ _]?(\d|$)", _plain(label)))
 
 
-def stated_rates_hz(titles: list[Line]) -> dict[float, int]:
+def stated_rates_hz(titles: list[Line], grouping: str = "") -> dict[float, int]:
     """Each rate that the titles state with a unit, and its line.
 
-    A value such as ``30,000 Hz`` could mean two things, so it states nothing.
+    ``30,000 Hz`` states nothing, unless its mark is ``grouping``, which cannot be the decimal one.
     """
     rates = {}
     for number, text in titles:
@@ -111,9 +147,14 @@ def stated_rates_hz(titles: list[Line]) -> dict[float, int]:
             unit = match and (match["after"] or match["before"])
             if not match or not unit:
                 continue
-            marks = "[.,]" if _HERTZ.get(unit) == 1 else ","
-            value = float(match["value"].replace(",", "."))
-            if value and not re.fullmatch(rf"[1-9]\d{{0,2}}{marks}\d{{3}}", match["value"]):
+            digits, mark = match["value"], match["group"]
+            if mark and (mark not in ".," or not digits.replace(mark, "", 1).isdigit()):
+                digits = digits.replace(mark, "")
+            elif mark and _HERTZ.get(unit) == 1:
+                digits = digits.replace(mark, "") if mark == grouping else "0"
+            elif mark == ",":
+                continue
+            if value := float(digits.replace(",", ".")):
                 rate_hz = value * _HERTZ[unit] if unit in _HERTZ else 1 / value / _SECONDS[unit]
                 rates[float(f"{rate_hz:.12g}")] = number
     return rates

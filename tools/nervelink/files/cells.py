@@ -8,14 +8,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
+from .header import Line as Line
 from .table import UnusableError
 
 MAX_LINE_CHARACTERS = 2**20
 COMMENT_MARKS = ("#", "%", "//")
 BLANKS = " \t\u00a0\u202f\u2009"
-
-Line = tuple[int, str]
-"""A line's number, from 1, and its text."""
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -46,7 +44,7 @@ def read_lines(file: BinaryIO) -> Iterator[Line]:
             number += 1
             if "\0" in line:
                 raise UnusableError(
-                    f"line {number} holds binary data. Pass a WAV, NPY or CSV file that is whole."
+                    f"line {number} holds binary data. Pass a whole file of a supported format."
                 )
             if len(line) == MAX_LINE_CHARACTERS:
                 raise UnusableError(

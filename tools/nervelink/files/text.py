@@ -9,11 +9,10 @@ from typing import BinaryIO
 import numpy as np
 
 from . import header
-from .base import MAX_PINS, Block
 from .cells import BLANKS, Line, is_comment, read_lines
 from .columns import interpret
 from .layout import Layout, find_layout
-from .table import Spool, Table, UnusableError, check_shape
+from .table import EVERY_COLUMN, Block, Choice, Spool, Table, UnusableError, check_shape
 
 HEAD_LINES = 2000
 _CHUNK_LINES = 4096
@@ -21,13 +20,13 @@ _CHUNK_CHARACTERS = 2**21
 _FEWEST_ROWS_FOR_A_PATTERN = 10
 
 
-def read_text(file: BinaryIO, rate_hz: float | None) -> Table:
+def read_text(file: BinaryIO, rate_hz: float | None, choice: Choice = EVERY_COLUMN) -> Table:
     """``rate_hz`` is the user's option; it helps to tell a time column that has no name."""
     notes: list[str] = []
     lines = read_lines(file)
     head = _take(lines, HEAD_LINES)
     layout = find_layout(head, notes)
-    if layout.width > 2 * MAX_PINS + 1:  # even with a time column for each signal
+    if layout.width > 2 * choice.pins + 1:  # even with a time column for each signal
         check_shape(sum(number >= layout.first_line for number, _ in head), layout.width)
 
     spool = Spool(layout.width + 1, np.float64)
@@ -41,7 +40,7 @@ def read_text(file: BinaryIO, rate_hz: float | None) -> Table:
     first, last = (int(spool.read(row, row + 1)[0, -1]) for row in (0, spool.rows - 1))
     if skipped := last - first + 1 - spool.rows:
         notes.append(f"Empty or comment lines among the samples are skipped: {skipped} of them.")
-    return interpret(spool, layout, rate_hz, notes)
+    return interpret(spool, layout, rate_hz, notes, choice)
 
 
 def _take(lines: Iterator[Line], count: int) -> list[Line]:

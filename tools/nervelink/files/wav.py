@@ -1,12 +1,12 @@
 """WAV files. libsndfile decodes them; it forgives a cut-off file, so the length is checked here."""
 
 import os
+import re
 import struct
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from .base import Block
-from .table import CHUNK_ROWS, Table, UnusableError, check_shape
+from .table import CHUNK_ROWS, EVERY_COLUMN, Block, Choice, Table, UnusableError, check_shape
 
 MAGIC = (b"RIFF", b"RIFX", b"RF64")
 
@@ -15,9 +15,11 @@ _COUNTS = {"PCM_U8": 2**7, "PCM_16": 2**15, "PCM_24": 2**23, "PCM_32": 2**31}
 _FLOATS = ("FLOAT", "DOUBLE")
 _LENGTH_UNKNOWN = 0xFFFF_FFFF
 _MAX_CHUNKS = 1000
+#: In the comment of a file that nervelink has exported.
+_OWN_SCALE = re.compile(r"1\.0 is (\d+) uV")
 
 
-def read_wav(file: BinaryIO) -> Table:
+def read_wav(file: BinaryIO, choice: Choice = EVERY_COLUMN) -> Table:
     import soundfile
 
     notes = _check_length(file)
@@ -26,6 +28,7 @@ def read_wav(file: BinaryIO) -> Table:
         with soundfile.SoundFile(file) as sound:
             rows, columns, rate_hz = sound.frames, sound.channels, sound.samplerate
             subtype, subtype_name = sound.subtype, sound.subtype_info
+            stated = _OWN_SCALE.search(sound.comment) if subtype in _FLOATS else None
     except soundfile.LibsndfileError as error:
         raise UnusableError(
             f"it is not a readable WAV file ({error.error_string.rstrip('.')}). "
@@ -34,20 +37,22 @@ def read_wav(file: BinaryIO) -> Table:
     if subtype not in _COUNTS and subtype not in _FLOATS:
         raise UnusableError(f"it is compressed ({subtype_name}). Export it as PCM or float WAV.")
     check_shape(rows, columns)
+    pins = choice.pick(columns)
 
     def chunks() -> Iterator[Block]:
         file.seek(0)
         with soundfile.SoundFile(file) as sound:
             for _ in range(0, rows, CHUNK_ROWS):
-                yield sound.read(CHUNK_ROWS, always_2d=True) * _COUNTS.get(subtype, 1)
+                yield sound.read(CHUNK_ROWS, always_2d=True)[:, pins] * _COUNTS.get(subtype, 1)
 
     unit = "a count" if subtype in _COUNTS else "1.0"
     return Table(
         rows,
-        columns,
+        len(pins),
         chunks(),
         rate_hz=float(rate_hz),
         rate_from="WAV header",
+        scales_uv=[float(stated[1])] * len(pins) if stated else None,
         scale_hint=f"a WAV file does not say how many microvolts {unit} is",
         notes=notes,
     )

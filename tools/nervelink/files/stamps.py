@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .base import Block
-from .table import UnusableError
+from .table import Block, UnusableError
 
 Stamps = Callable[[], Iterator[tuple[Block, Block]]]
 """Walks a column from its start, in chunks of stamps and their line numbers."""
@@ -54,6 +54,13 @@ def samples_per_unit(stamps: Stamps, rows: int, first: float, last: float) -> tu
     doubt = 2 * (drift + math.ulp(largest)) / (last - first) + 1e-12
     candidates = (float(f"{1 / step:.{digits}e}") for digits in range(17))
     return next(rate for rate in candidates if abs(rate * step - 1) <= doubt), coarse
+
+
+def rate_of(stamps: ArrayLike) -> float:
+    """The same for an array, whose samples stand in for lines."""
+    times = np.ravel(stamps).astype(np.float64)
+    numbered = (times, np.arange(1.0, len(times) + 1))
+    return samples_per_unit(lambda: iter([numbered]), len(times), times[0], times[-1])[0]
 
 
 def _quantum(stamps: Stamps, largest: float) -> float:
