@@ -11,7 +11,8 @@ import numpy as np
 import nervelink
 from nervelink.analysis import recruitment_curves
 from nervelink.simulation.files import array_signal
-from nervelink_sim.engine import EngineLink, open_engine
+from nervelink_sim.choice import open_engine
+from nervelink_sim.engine import EngineLink
 from nervelink_sim.scene import Scene
 
 MUSCLES = {"tibial": 6, "plantar": 7}  # and their pins

@@ -25,12 +25,12 @@ def modules(package: str, new_names: Mapping[str, str]) -> None:
     sys.meta_path.append(_Modules({f"{package}.{old}": new for old, new in new_names.items()}))
 
 
-def names(module: str, **new_homes: str) -> Callable[[str], Any]:
+def names(module: str, new_home: str, *moved: str) -> Callable[[str], Any]:
     """The ``__getattr__`` for a module that these names have left."""
 
     def find(name: str) -> Any:
-        if name not in new_homes:
+        if name not in moved:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        return getattr(import_module(new_homes[name]), name)
+        return getattr(import_module(new_home), name)
 
     return find

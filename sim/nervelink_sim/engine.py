@@ -1,18 +1,16 @@
 """What the two engines have in common: datagrams in, time forward, datagrams out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple, Self
 
-from nervelink_firmware.chips import Chip, load_chip
+from nervelink_firmware import moved
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_firmware.config import CoreConfig
-from nervelink_firmware.registers import Feature
 
-from .choice import check_engine
 from .currents import CurrentChange, CurrentLog
 from .scene import Scene
+
+__getattr__ = moved.names(__name__, "nervelink_sim.choice", "open_engine", "simulated_config")
 
 
 class Peer(NamedTuple):
@@ -60,31 +58,6 @@ class Engine(ABC):
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def simulated_config(engine: str, chip: Chip | None = None) -> CoreConfig:
-    features = Feature.SIMULATED | Feature.TEST_BOARD
-    return CoreConfig(chip=chip or load_chip(), board=engine, features=features)
-
-
-def open_engine(
-    name: str,
-    scene: Scene,
-    config: CoreConfig | None = None,
-    *,
-    vcd: Path | None = None,
-    on_compile: Callable[[], object] | None = None,
-) -> Engine:
-    """``rtl`` or ``model``. ``on_compile`` is called if the gateware must be compiled first."""
-    check_engine(name, vcd=vcd)
-    config = config or simulated_config(name)
-    if name == "rtl":
-        from .rtl import RtlEngine
-
-        return RtlEngine(config, scene, vcd=vcd, on_compile=on_compile)
-    from .twin import ModelEngine
-
-    return ModelEngine(config, scene)
 
 
 class EngineLink:

@@ -13,7 +13,8 @@ from nervelink import Device
 from nervelink.simulation.files import array_signal
 from nervelink_firmware.clocks import FRAME_HZ, SYSTEM_HZ
 from nervelink_firmware.filters import DEFAULT_BAND_HZ
-from nervelink_sim.engine import EngineLink, open_engine, simulated_config
+from nervelink_sim.choice import open_engine, simulated_config
+from nervelink_sim.engine import EngineLink
 from nervelink_sim.models.decimator import DecimatorModel
 from nervelink_sim.rtl.bench import Bench
 from nervelink_sim.scene import Scene

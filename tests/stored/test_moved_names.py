@@ -5,6 +5,8 @@ from importlib import import_module
 import pytest
 
 MOVED = {
+    "nervelink_sim.engine:open_engine": "nervelink_sim.choice",
+    "nervelink_sim.engine:simulated_config": "nervelink_sim.choice",
     "nervelink_sim.signals:open_signal": "nervelink.simulation.files",
     "nervelink_sim.signals:array_signal": "nervelink.simulation.files",
     "nervelink_sim.signals.files:open_signal": "nervelink.simulation.files",

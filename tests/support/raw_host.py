@@ -24,7 +24,8 @@ from nervelink_firmware.protocol import (
 )
 from nervelink_firmware.registers import REGISTERS
 from nervelink_hdl.dsp.sample import FLAG_BITS
-from nervelink_sim.engine import HOST, Peer, open_engine, simulated_config
+from nervelink_sim.choice import open_engine, simulated_config
+from nervelink_sim.engine import HOST, Peer
 from nervelink_sim.scene import Scene
 from nervelink_sim.signals import Tone, tone_signal
 

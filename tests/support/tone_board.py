@@ -4,7 +4,8 @@ import contextlib
 from functools import cache
 
 from nervelink import Device
-from nervelink_sim.engine import EngineLink, open_engine
+from nervelink_sim.choice import open_engine
+from nervelink_sim.engine import EngineLink
 from nervelink_sim.scene import Scene
 from nervelink_sim.signals import Tone, looped, tone_signal
 from nervelink_sim.virtual import VirtualBoard

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from nervelink import Device, Flag, NervelinkError
-from nervelink_sim.choice import ENGINES
-from nervelink_sim.engine import EngineLink, open_engine
+from nervelink_sim.choice import ENGINES, open_engine
+from nervelink_sim.engine import EngineLink
 from nervelink_sim.scene import Miso, Scene
 from nervelink_sim.signals import Tone, tone_signal
 from tests.support import reference

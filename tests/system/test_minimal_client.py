@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nervelink_sim.engine import open_engine
+from nervelink_sim.choice import open_engine
 from nervelink_sim.scene import Scene
 from nervelink_sim.signals import demo_signal
 

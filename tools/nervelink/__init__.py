@@ -1,9 +1,9 @@
 """The host side of nervelink: connect to a board, record, and open what was recorded."""
 
 from nervelink_firmware.chips import Chip, load_chip
+from nervelink_firmware.cores import Flag
 from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.stimulation import Limits
-from nervelink_hdl.dsp.sample import Flag
 
 from . import measure
 from .client.bench_board import BenchBoard

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nervelink_hdl.dsp.sample import FRACTION_BITS
+from nervelink_firmware.cores import FRACTION_BITS
 
 #: The kinds of event that tell of a change of settings. A pulse's ``electrodes`` are its own.
 SETTING_KINDS = ("chip_write", "filter", "events_lost")

@@ -6,9 +6,9 @@ from ipaddress import IPv4Address
 
 from nervelink_firmware.chips import CHANNELS, PINS, RecordingChip
 from nervelink_firmware.clocks import FRAME_HZ
+from nervelink_firmware.cores import WordLengths
 from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.registers import NAME_WORDS, Feature, chip_registers
-from nervelink_hdl.dsp.design import WordLengths
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ from .synthetic import Tone, demo_signal, tone_signal
 _FILES = "nervelink.simulation.files"
 _READERS = ("cells", "columns", "header", "layout", "npy", "stamps", "table", "text", "wav")
 moved.modules(__name__, {"files": _FILES, **{n: f"nervelink.files.{n}" for n in _READERS}})
-__getattr__ = moved.names(__name__, array_signal=_FILES, open_signal=_FILES)
+__getattr__ = moved.names(__name__, _FILES, "array_signal", "open_signal")
 
 __all__ = [
     "MAX_PINS",

@@ -10,7 +10,7 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from nervelink_firmware.protocol import Stream
-from nervelink_sim.engine import open_engine
+from nervelink_sim.choice import open_engine
 from nervelink_sim.rtl import flat
 from nervelink_sim.scene import Scene
 from tests.support.raw_host import Host, config_of, tones

@@ -5,7 +5,8 @@ import contextlib
 from nervelink import Chip, Device, load_chip
 from nervelink_firmware import protocol
 from nervelink_firmware.registers import REGISTERS, Access
-from nervelink_sim.engine import EngineLink, open_engine, simulated_config
+from nervelink_sim.choice import open_engine, simulated_config
+from nervelink_sim.engine import EngineLink
 from nervelink_sim.scene import Scene, Sensor
 from nervelink_sim.signals import Tone, looped, tone_signal
 from tests.support.blocks import joined

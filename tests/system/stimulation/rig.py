@@ -11,8 +11,8 @@ from nervelink.simulation.files import array_signal
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_firmware.protocol import COMMAND
 from nervelink_firmware.stimulation import TRAIN, TRAIN_WORDS
-from nervelink_sim.choice import ENGINES
-from nervelink_sim.engine import EngineLink, open_engine
+from nervelink_sim.choice import ENGINES, open_engine
+from nervelink_sim.engine import EngineLink
 from nervelink_sim.scene import Scene
 from tests.support.blocks import joined, of_kind
 from tests.support.raw_host import STRANGER, Host

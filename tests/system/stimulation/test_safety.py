@@ -13,8 +13,8 @@ from nervelink_firmware.config import CoreConfig
 from nervelink_firmware.gateware import Core
 from nervelink_firmware.stimulation import Fault, Limits
 from nervelink_hdl.stim.train import Source
-from nervelink_sim.choice import ENGINES
-from nervelink_sim.engine import EngineLink, Peer, simulated_config
+from nervelink_sim.choice import ENGINES, simulated_config
+from nervelink_sim.engine import EngineLink, Peer
 from tests.support.simulator import simulate
 from tests.system.stimulation.rig import on_both, protocol, raw_train, rig
 

@@ -8,7 +8,8 @@ import scipy.io
 
 import nervelink
 from nervelink.export import export_recording
-from nervelink_sim.engine import EngineLink, open_engine
+from nervelink_sim.choice import open_engine
+from nervelink_sim.engine import EngineLink
 from nervelink_sim.scene import Scene
 from nervelink_sim.signals import tone_signal
 

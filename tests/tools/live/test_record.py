@@ -12,7 +12,7 @@ import numpy as np
 
 from nervelink import open_recording
 from nervelink.simulation.files import array_signal
-from nervelink_sim.engine import open_engine
+from nervelink_sim.choice import open_engine
 from nervelink_sim.scene import Scene
 from nervelink_sim.signals import looped
 from nervelink_sim.virtual import VirtualBoard

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from nervelink import NervelinkError, Protocol, Train, check_protocol, load_protocol
 from nervelink.cli import main
-from nervelink_sim.engine import open_engine
+from nervelink_sim.choice import open_engine
 from nervelink_sim.scene import Scene
 from nervelink_sim.signals import demo_signal, looped
 from nervelink_sim.virtual import VirtualBoard

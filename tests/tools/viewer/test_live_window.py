@@ -22,7 +22,7 @@ from nervelink.viewer.live import LiveWindow
 from nervelink.viewer.messages import Target
 from nervelink.viewer.remote import Remote
 from nervelink_firmware.protocol import DATA, Stream
-from nervelink_sim.engine import open_engine
+from nervelink_sim.choice import open_engine
 from nervelink_sim.scene import Scene
 from nervelink_sim.signals import Tone, looped, tone_signal
 from nervelink_sim.virtual import VirtualBoard

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from nervelink_firmware.cores import Flag
 from nervelink_firmware.errors import NervelinkError
-from nervelink_hdl.dsp.sample import Flag
 
 from ..data import Event
 from ..recording import Recording

@@ -1,12 +1,12 @@
 """The test board around the recording chip, as ``device.test_board``."""
 
 from enum import IntEnum
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nervelink_firmware.chips import CHANNELS
+from nervelink_firmware.chips import CHANNELS, Chip
 from nervelink_firmware.chips.bench_board import (
     CELSIUS,
     HUMIDITY_PERCENT,
@@ -15,15 +15,15 @@ from nervelink_firmware.chips.bench_board import (
     Point,
 )
 from nervelink_firmware.clocks import FRAME_HZ
+from nervelink_firmware.cores import TICKS_PER_LEVEL
 from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.registers import MAX_SINE_HZ, REGISTERS, SINE_STEP_HZ, Feature
-from nervelink_hdl.bench.sine import TICKS_PER_LEVEL
 
+from ..stim import Stimulator
 from .channel import Channel
 from .climate import Climate
-
-if TYPE_CHECKING:
-    from .device import Device
+from .registers import Registers
+from .run import Run
 
 #: A capture is held in memory, 8 MB for each second.
 MAX_CAPTURE_S = 30.0
@@ -42,10 +42,20 @@ class Sine(NamedTuple):
     attenuated: bool
 
 
+class Carrier(Protocol):
+    """What the test board needs of the device that it belongs to."""
+
+    chip: Chip
+    registers: Registers
+    stimulator: Stimulator
+
+    def stream(self, seconds: float | None = None, *, test_point: bool = False) -> Run: ...
+
+
 class BenchBoard:
     """References, sine, test point and climate. A new owner finds them all at their defaults."""
 
-    def __init__(self, device: "Device", channel: Channel) -> None:
+    def __init__(self, device: Carrier, channel: Channel) -> None:
         self._device, self._channel, self._registers = device, channel, device.registers
         self._chip, self._facts = device.chip, device.chip.test_board
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from nervelink_firmware.chips.bench_board import CELSIUS, HUMIDITY_PERCENT
-from nervelink_hdl.bench.sht25 import SensorState
+from nervelink_firmware.cores import SensorState
 
 
 def reading(temperature: int, humidity: int) -> dict[str, float]:

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from nervelink_firmware.chips import CHANNELS, Chip
 from nervelink_firmware.clocks import CLOCKS_PER_FRAME, FRAMES_PER_US
+from nervelink_firmware.cores import FLAG_BITS, Flag
 from nervelink_firmware.events import DETAILS, EVENT, EventKind, StopReason
 from nervelink_firmware.protocol import FRAMES_PER_ROW, ROWS, TIME_BYTES, Stream
 from nervelink_firmware.registers import wide
-from nervelink_hdl.dsp.sample import FLAG_BITS, Flag
 
 from ..data import Block, Event, Scale
 from ..settings import Settings

@@ -3,11 +3,9 @@
 from collections.abc import Iterator, Mapping
 
 from nervelink_firmware.chips import Chip
+from nervelink_firmware.cores import ELECTRODES, INPUTS, LEVEL_BITS, TRAINS, WAIT_BITS
 from nervelink_firmware.events import EventKind
 from nervelink_firmware.stimulation import TICKS_PER_US, Cause, Fault, beat_ticks, least_gap_beats
-from nervelink_hdl.stim.pulse import ELECTRODES, LEVEL_BITS
-from nervelink_hdl.stim.sequencer import WAIT_BITS
-from nervelink_hdl.stim.train import INPUTS, TRAINS
 
 from ..data import Event
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nervelink_firmware.cores import FLAG_MEANINGS
 from nervelink_firmware.errors import NervelinkError
-from nervelink_hdl.dsp.sample import FLAG_MEANINGS
 
 from ..data import Event
 from ..extras import missing_extra

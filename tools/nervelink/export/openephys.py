@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nervelink_hdl.dsp.sample import Flag
-from nervelink_hdl.stim.train import INPUTS
+from nervelink_firmware.cores import INPUTS, Flag
 
 from ..data import Event
 from ..recording.selection import Selection

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nervelink_hdl.dsp.sample import Flag
+from nervelink_firmware.cores import Flag
 
 from ..data import Event
 from ..recording.selection import Selection

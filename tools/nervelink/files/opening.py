@@ -70,8 +70,8 @@ def _read_file(
                 "its format. Save the stretch you need alone."
             )
 
-    for magic, read_stream in ((wav.MAGIC, wav.read_wav), (npy.MAGIC, npy.read_npy)):
-        if head.startswith(magic):
+    for start, read_stream in ((wav.MAGIC, wav.read_wav), (npy.MAGIC, npy.read_npy)):
+        if head.startswith(start):
             within(MAX_BINARY_BYTES)
             return read_stream(file, choice)
     for module in (instruments, edf, matlab, nwb):

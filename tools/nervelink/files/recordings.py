@@ -19,7 +19,7 @@ def read_recording(folder: Path, choice: Choice) -> Table:
     def chunks() -> Iterator[Block]:
         flagged = 0
         for block in recording.blocks(samples=CHUNK_ROWS):
-            flagged += np.count_nonzero(block.flags[:, pins])
+            flagged += int(np.count_nonzero(block.flags[:, pins]))
             yield block.microvolts()[:, pins]
         if flagged:
             notes.append(f"{flagged:,} of its samples are flagged, and are played as they are.")

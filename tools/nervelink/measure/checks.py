@@ -8,11 +8,10 @@ import numpy as np
 from nervelink_firmware import link
 from nervelink_firmware.chips import CHANNELS
 from nervelink_firmware.clocks import FRAME_HZ, SYSTEM_HZ
+from nervelink_firmware.cores import MIN_WINDOW, TAPS, Mismatch
 from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.filters import DEFAULT_BAND_HZ
 from nervelink_firmware.stimulation import COLD_FRAMES, Fault
-from nervelink_hdl.spi.master import TAPS
-from nervelink_hdl.spi.reader import MIN_WINDOW, Mismatch
 
 from ..client.channel import ConnectionLost
 from ..client.device import Device

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nervelink_firmware.clocks import FRAME_HZ
+from nervelink_firmware.cores import FRACTION_BITS
 from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.registers import REGISTERS, Access
-from nervelink_hdl.dsp.sample import FRACTION_BITS
 
 from ..client.device import Device
 from . import spectra

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 import numpy as np
 from numpy.typing import NDArray
 
-from nervelink_hdl.dsp.sample import Flag
+from nervelink_firmware.cores import Flag
 
 from ..recording.selection import Selection
 from .envelope import Envelope

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 
-from nervelink_hdl.dsp.sample import Flag
+from nervelink_firmware.cores import Flag
 
 from ..colours import BLUE, ORANGE
 from .outline import Outline, Spectrum

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from nervelink_firmware.cores import Flag
 from nervelink_firmware.errors import NervelinkError
-from nervelink_hdl.dsp.sample import Flag
 
 from ..data import Block, Event
 

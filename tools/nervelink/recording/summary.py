@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nervelink_hdl.dsp.sample import Flag
+from nervelink_firmware.cores import Flag
 
 from .reader import Recording
 

@@ -14,8 +14,8 @@ from types import TracebackType
 from typing import Any, Self
 
 from nervelink_firmware.chips import CHANNELS, Chip
+from nervelink_firmware.cores import FRACTION_BITS
 from nervelink_firmware.errors import NervelinkError
-from nervelink_hdl.dsp.sample import FRACTION_BITS
 
 from ..data import Block, event_json
 from ..drafts import check_new_folder

@@ -4,15 +4,16 @@ import math
 import os
 import shutil
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from nervelink_firmware.chips import CHANNELS, Chip
 from nervelink_firmware.clocks import FRAME_HZ
+from nervelink_firmware.cores import WordLengths
 from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.filters import band_registers, check_decimation
 from nervelink_firmware.registers import MAX_DECIMATION
-from nervelink_hdl.dsp.design import WordLengths
 from nervelink_sim.choice import check_engine
 
 from ..drafts import check_new_folder, check_writable, nearest_existing
@@ -24,13 +25,27 @@ from ..stim import Plan
 REPORT, CURRENTS = "report.png", "currents.csv"
 
 
+class Stretch(NamedTuple):
+    """Which part of a source is played, and what its numbers mean."""
+
+    start_s: float = 0.0
+    seconds: float | None = None
+    columns: Sequence[int] | None = None
+    rate_hz: float | None = None
+    scale_uv: float | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """Everything but the source. None leaves a setting at the board's default."""
+    """Everything but the source itself. None leaves a setting at the board's default."""
 
     folder: Path
     engine: str
     chip: Chip
+    stretch: Stretch = field(default_factory=Stretch)
+    ideal: bool = False
+    seed: int = 0
+    report: bool = False
     gain_db: float | None = None
     band_hz: tuple[float, float] | None = None
     decimation: int | None = None
@@ -44,6 +59,8 @@ class Job:
 
     def __post_init__(self) -> None:
         check_engine(self.engine, vcd=self.vcd)
+        if self.seed < 0:
+            raise NervelinkError(f"the seed {self.seed} is negative. Pass --seed 0 or more.")
         if self.gain_db is not None:
             self.chip.recording.gain_code(self.gain_db)
             if self.bypass:
@@ -66,6 +83,12 @@ class Job:
     def pins(self) -> Sequence[int]:
         """Each channel's electrode pin."""
         return range(CHANNELS) if self.electrodes is None else self.electrodes
+
+    @property
+    def world(self) -> dict[str, Any]:
+        """What goes into the scene, and is stored with the recording."""
+        cables = {"cable_ns": self.cable_ns, "load_kohm": self.load_kohm}
+        return {"seed": int(self.seed), "ideal": self.ideal, **cables}
 
     def notes(self, signal_pins: int, seconds: float) -> Iterator[str]:
         """What will be left out of a run with such a signal."""

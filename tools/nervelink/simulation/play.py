@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
 from nervelink_firmware.chips import Chip, load_chip
 from nervelink_firmware.clocks import FRAME_HZ
-from nervelink_firmware.errors import NervelinkError
 
 from ..recording import Recording
 from ..stim import Protocol, check_protocol, load_protocol
-from .job import REPORT, Job
+from .job import REPORT, Job, Stretch
 from .watcher import Watcher
 
 if TYPE_CHECKING:
@@ -55,21 +54,17 @@ def simulate(
     a signal from ``nervelink_sim.signals``, or None for the built-in one. ``stim`` is a protocol
     or its file. ``report`` draws ``report.png``. The rest are ``nervelink simulate``'s options.
     """
-    from nervelink_sim.scene import Scene
-    from nervelink_sim.signals.base import frames_in
-    from nervelink_sim.signals.synthetic import DEMO_SECONDS
-
-    from .bitstream import BitSampler
-    from .session import record
-    from .sources import signal_of
-
-    watcher, chip = watcher or Watcher(), chip or load_chip()
+    chip = chip or load_chip()
     if not (stim is None or isinstance(stim, Protocol)):
         stim = load_protocol(stim)
     job = Job(
         folder=Path(folder),
         engine=engine,
         chip=chip,
+        stretch=Stretch(start_s, seconds, columns, rate_hz, scale_uv),
+        ideal=ideal,
+        seed=seed,
+        report=report,
         gain_db=gain_db,
         band_hz=band_hz,
         decimation=decimation,
@@ -81,38 +76,36 @@ def simulate(
         raw_bits=raw_bits,
         vcd=None if vcd is None else Path(vcd),
     )
-    if seed < 0:
-        raise NervelinkError(f"the seed {seed} is negative. Pass --seed 0 or more.")
+    return _play(signal, job, watcher or Watcher())
+
+
+def _play(
+    signal: "str | PathLike[str] | Signal | ArrayLike | None", job: Job, watcher: Watcher
+) -> Recording:
+    from nervelink_sim.scene import Scene
+    from nervelink_sim.signals.base import frames_in
+    from nervelink_sim.signals.synthetic import DEMO_SECONDS
+
+    from .bitstream import BitSampler
+    from .session import record
+    from .sources import signal_of
+
+    seconds = job.stretch.seconds
     if signal is None and seconds is None and job.stim and job.stim.duration_s:
         seconds = max(DEMO_SECONDS, round(job.stim.duration_s + AFTER_PULSES_S, 3))
-    source = signal_of(
-        signal,
-        rate_hz=rate_hz,
-        scale_uv=scale_uv,
-        start_s=start_s,
-        seconds=seconds,
-        seed=seed,
-        columns=columns,
-    )
+    source = signal_of(signal, **job.stretch._replace(seconds=seconds)._asdict(), seed=job.seed)
     frames = source.frames if seconds is None else min(source.frames, frames_in(seconds))
     job.check_length(frames)
-
     for note in [*source.notes, *job.notes(source.pins, frames / FRAME_HZ)]:
         watcher.note(note)
 
-    world: dict[str, Any] = {
-        "seed": int(seed),
-        "ideal": ideal,
-        "cable_ns": cable_ns,
-        "load_kohm": load_kohm,
-    }
-    sampler = BitSampler(frames) if report else None
+    sampler = BitSampler(frames) if job.report else None
     recording = record(
         job,
-        Scene(source=source, seed=seed, ideal=ideal, cable_ns=cable_ns, load_kohm=load_kohm),
+        Scene(source=source, **job.world),
         frames,
         watcher,
-        source=source.description | world,
+        source=source.description | job.world,
         on_bits=sampler.add if sampler else None,
     )
     if sampler:

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nervelink_firmware.clocks import FRAME_HZ
-from nervelink_sim.engine import EngineLink, open_engine, simulated_config
+from nervelink_sim.choice import open_engine, simulated_config
+from nervelink_sim.engine import EngineLink
 from nervelink_sim.scene import Scene
 
 from ..client.device import Device

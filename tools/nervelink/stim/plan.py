@@ -8,10 +8,9 @@ from typing import Any
 
 from nervelink_firmware.chips import Chip, load_chip
 from nervelink_firmware.clocks import FRAME_HZ
+from nervelink_firmware.cores import FRACTION_BITS, TRAINS
 from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.stimulation import TICKS_PER_US, Limits, beat_ticks
-from nervelink_hdl.dsp.sample import FRACTION_BITS
-from nervelink_hdl.stim.train import TRAINS
 
 from .protocol import Protocol, with_protocol
 from .saturation import Shortfall, shortfalls

@@ -8,9 +8,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 
 from nervelink_firmware.chips import CHANNELS
+from nervelink_firmware.cores import ELECTRODES, INPUTS, TRAINS
 from nervelink_firmware.userfiles import Strict, read_toml, validate
-from nervelink_hdl.stim.pulse import ELECTRODES
-from nervelink_hdl.stim.train import INPUTS, TRAINS
 
 VERSION = 1
 #: A day: the longest delay, burst period or refractory time.

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from nervelink_firmware.chips import Chip
-from nervelink_hdl.stim.pulse import ELECTRODES
+from nervelink_firmware.cores import ELECTRODES
 
 from .train_plan import TrainPlan
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from nervelink_firmware import stimulation
 from nervelink_firmware.chips import Chip
+from nervelink_firmware.cores import Source
 from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.stimulation import FRAME_TICKS, TICKS_PER_US, WORD_TICKS, Limits, beat_ticks
-from nervelink_hdl.stim.train import Source
 
 from .protocol import LONGEST_WAIT_MS, Train
 from .shape import SLACK, Grid, Shape, number

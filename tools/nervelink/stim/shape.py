@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from nervelink_firmware.chips import Chip
+from nervelink_firmware.cores import SHORT_BITS
 from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.stimulation import (
     TICKS_PER_US,
@@ -14,7 +15,6 @@ from nervelink_firmware.stimulation import (
     least_gap_beats,
     stimulators,
 )
-from nervelink_hdl.stim.pulse import SHORT_BITS
 
 from .protocol import Train
 

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from nervelink_firmware.cores import LEVEL_BITS, VALUE_BITS
 from nervelink_firmware.stimulation import TRAIN, TRAIN_WORDS
-from nervelink_hdl.dsp.sample import VALUE_BITS
-from nervelink_hdl.stim.pulse import LEVEL_BITS
 
 from .protocol import Train
 from .schedule import TICK_HZ, Schedule

@@ -44,7 +44,7 @@ def demo_board(chip: Chip) -> Iterator[str]:
 
 def _serve_demo(chip: Chip, parent: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the window stops the board in good order first
-    from nervelink_sim.engine import open_engine, simulated_config
+    from nervelink_sim.choice import open_engine, simulated_config
     from nervelink_sim.scene import Scene
     from nervelink_sim.signals import demo_signal, looped
     from nervelink_sim.virtual import VirtualBoard

@@ -7,7 +7,7 @@ from pathlib import Path
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QFileDialog
 
-from nervelink_hdl.stim.train import TRAINS
+from nervelink_firmware.cores import TRAINS
 
 from .. import Chip, Limits, NervelinkError, Protocol, Train, Trigger, check_protocol, load_protocol
 from . import theme, units

@@ -56,8 +56,7 @@ def virtual_board(
 ) -> None:
     """Be a board on the network, with SIGNAL looping on its electrodes, until Ctrl-C."""
     from nervelink_firmware.chips import load_chip
-    from nervelink_sim.choice import check_engine
-    from nervelink_sim.engine import open_engine, simulated_config
+    from nervelink_sim.choice import check_engine, open_engine, simulated_config
     from nervelink_sim.scene import Scene
     from nervelink_sim.signals import looped
     from nervelink_sim.virtual import VirtualBoard

@@ -1,4 +1,4 @@
-"""Runs the paper's tests through the gateware, and draws them."""
+"""``python -m tests.figures``: runs the paper's tests through the gateware, and draws them."""
 
 import tempfile
 from pathlib import Path
@@ -16,6 +16,7 @@ from nervelink.simulation.report import DOUBT, INPUT, OUTPUT
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_sim.signals import Signal
 from tests.support import paper, reference
+from tests.support.paths import ROOT
 
 RATE_HZ = 16_000
 TONES_S, SETTLED_S, SHOWN_S = 0.12, 0.02, 0.01
@@ -100,3 +101,7 @@ def _keep(picture: Path, path: Path) -> None:
     colours = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
     colours.save(path, optimize=True)
     print("drew", path.name)
+
+
+if __name__ == "__main__":
+    draw_all(ROOT / "docs" / "figures", ROOT.parent / "shared" / "data")
