@@ -194,3 +194,25 @@ def test_damaged_events_are_reported(view, tmp_path):
     with (tmp_path / "events.jsonl").open("a") as file:
         file.write('{"kind": "pulse", "time_us": 5, "train": [0]}\nnonsense\n')
     assert "is no event" in view(recording).message.text()
+
+
+def test_a_display_filter_changes_the_picture_and_not_the_recording(view, tmp_path):
+    hum = 80 * np.sin(2 * np.pi * 50 * np.arange(4 * RATE_HZ) / RATE_HZ)[:, None] * np.ones(8)
+    recording = made.record(tmp_path / "hum", block(hum))
+    stored, scope = np.array(recording.samples), view(recording).scope
+    scope.go_to(len(recording))
+
+    def height():
+        until(lambda: scope.settled)
+        return abs(scope.traces.curves[0].getData()[1]).max()
+
+    assert height() > 0.3
+    for control in (scope.filter_bar.notch, scope.filter_bar.band):
+        control.setCurrentIndex(1 if control is scope.filter_bar.notch else 3)
+        assert height() < 0.02 and "Filtered" in scope.filter_bar.reminder.text()
+        control.setCurrentIndex(0)
+    click(scope.filter_bar.average)
+    assert height() < 0.001
+    click(scope.filter_bar.average)
+    assert height() > 0.3 and not scope.filter_bar.reminder.text()
+    np.testing.assert_array_equal(recording.samples, stored)

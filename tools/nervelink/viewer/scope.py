@@ -11,6 +11,8 @@ from .. import NervelinkError
 from . import theme, units
 from .detail import NoisePanel, ResponsePanel, SpikePanel, Subject
 from .envelope import Pyramid
+from .filter_bar import FilterBar
+from .filters import FilteredTrack
 from .sound import Sound, Speaker, SystemSpeaker
 from .traces import Traces, legend
 from .tracks import HISTORY_S, LiveTrack, Track
@@ -93,7 +95,8 @@ class Scope(QWidget):
     def __init__(self, track: Track) -> None:
         super().__init__()
         self._live = self.moving = isinstance(track, LiveTrack)
-        self._track, self._pyramid = track, Pyramid(track)
+        self._track = self._held = track
+        self._pyramid = Pyramid(track)
         self.open_speaker: Callable[[], Speaker] = SystemSpeaker
         self._sound: Sound | None = None
         self._drawn: object = None
@@ -111,6 +114,8 @@ class Scope(QWidget):
         self.listen = theme.button("Sound", "Listen to the chosen channel (S)", self._set_sound)
         self.listen.setCheckable(True)
         self.held = theme.label(role="warning")
+        self.filter_bar = FilterBar(track.rate_hz)
+        self.filter_bar.changed.connect(self._refilter)
         self.traces = Traces(track.channels)
         self.traces.picked.connect(self.choose)
         self.traces.dragged.connect(self.pan)
@@ -124,7 +129,7 @@ class Scope(QWidget):
 
     @property
     def shown(self) -> Track:
-        """The track itself, or while a live one is paused, its snapshot."""
+        """The track, or while a live one is paused, its snapshot; through any filters."""
         return self._pyramid.track
 
     @property
@@ -138,14 +143,19 @@ class Scope(QWidget):
 
     def set_track(self, track: LiveTrack) -> None:
         """Follow a new run."""
-        self._track, self._pyramid = track, Pyramid(track)
+        self._track = self._held = track
+        self._refilter()
         self.set_moving(True)
 
     def set_moving(self, moving: bool) -> None:
         track = self._track
         if isinstance(track, LiveTrack):
             if moving or self.moving:
-                self._pyramid.track = track if moving else track.snapshot()
+                self._held = track if moving else track.snapshot()
+                if isinstance(self.shown, FilteredTrack):
+                    self.shown.source = self._held
+                else:
+                    self._pyramid.track = self._held
             self.pause.setText("Pause" if moving else "Resume")
             self.held.setText("" if moving else "Paused: only the picture is held")
         else:
@@ -192,6 +202,10 @@ class Scope(QWidget):
     @property
     def _span_samples(self) -> int:
         return round(self.span.value * self._track.rate_hz)
+
+    def _refilter(self) -> None:
+        filters = self.filter_bar.filters
+        self._pyramid = Pyramid(FilteredTrack(self._held, filters) if filters else self._held)
 
     def _view(self) -> object:
         track = self.shown
@@ -268,6 +282,7 @@ class Scope(QWidget):
         upper, lower = QWidget(), QWidget()
         screen, panels = QVBoxLayout(upper), QHBoxLayout(lower)
         screen.addLayout(theme.row(self.pause, self.listen, self.span, self.scale, None, self.held))
+        screen.addWidget(self.filter_bar)
         screen.addWidget(self.traces, 1)
         screen.addWidget(self.bar)
         screen.addLayout(theme.row(None, legend(), None))
