@@ -163,3 +163,10 @@ def test_waits_may_last_hours(tmp_path, cli):
 def test_check_counts_trains_from_0_and_shows_their_names(tmp_path, cli):
     said = cli("stim", "check", written(tmp_path, name='"[b]ulnar"')).out
     assert "0 ([b]ulnar), on the hv" in said
+
+
+@pytest.mark.parametrize(
+    ("typed", "name"), [("e\u0301paule ", "épaule"), ("👩\u200d🔬", "👩\u200d🔬"), (" ", None)]
+)
+def test_a_name_is_kept_as_it_looks(typed, name):
+    assert Train(name=typed, electrodes=[0], amplitude_ua=10, phase_us=10).name == name

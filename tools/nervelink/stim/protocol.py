@@ -1,11 +1,12 @@
 """A stimulation protocol, as its user states it."""
 
+import unicodedata
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from nervelink_firmware.chips import CHANNELS
 from nervelink_firmware.cores import ELECTRODES, INPUTS, TRAINS
@@ -14,6 +15,11 @@ from nervelink_firmware.userfiles import Strict, read_toml, validate
 VERSION = 1
 #: A day: the longest delay, burst period or refractory time.
 LONGEST_WAIT_MS = 86_400_000
+
+
+def plain_name(text: Any) -> Any:
+    """One spelling for what looks the same. An empty name is none."""
+    return unicodedata.normalize("NFC", text.strip()) or None if isinstance(text, str) else text
 
 
 Word = BeforeValidator(lambda text: text.strip().lower() if isinstance(text, str) else text)
@@ -80,9 +86,9 @@ class Ramp(Strict):
 class Train(Strict):
     """Pulses of one shape."""
 
-    name: (
-        Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=40)] | None
-    ) = Field(default=None, description="shown beside its number, and taken by `fire()`")
+    name: Annotated[Annotated[str, Field(max_length=40)] | None, BeforeValidator(plain_name)] = (
+        Field(default=None, description="shown beside its number, and taken by `fire()`")
+    )
     electrodes: Annotated[tuple[Annotated[int, Field(ge=0, lt=ELECTRODES)], ...], Listed] = Field(
         min_length=1, description="from 0 to 7"
     )
@@ -133,7 +139,7 @@ class Train(Strict):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if self.name and not self.name.isprintable():
+        if any(unicodedata.category(each) in ("Cc", "Cs", "Zl", "Zp") for each in self.name or ""):
             raise ValueError("a name is one line of text; leave out tabs and line breaks")
         if len(set(self.electrodes)) < len(self.electrodes):
             raise ValueError("an electrode is listed twice; list each once")

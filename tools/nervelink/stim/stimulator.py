@@ -18,7 +18,7 @@ from ..client.registers import STOPPED_MEANWHILE, Registers, checked
 from ..data import Block, Event, noise_floor, uv_per_count
 from ..settings import Settings
 from .plan import Plan, check_protocol
-from .protocol import Protocol
+from .protocol import Protocol, plain_name
 
 #: How much is listened to for a channel's noise.
 NOISE_S = 0.1
@@ -189,8 +189,9 @@ class Stimulator:
         trains = self.plan.protocol.trains if self.plan else ()
         told = [(n, each) for n, each in enumerate(trains) if each.trigger and each.trigger.command]
         by_number = isinstance(train, numbers.Integral) and not isinstance(train, bool)
-        asked = [n for n, each in told if train == (n if by_number else each.name or "")]
-        if not asked or train == "":
+        name = plain_name(train)
+        asked = [n for n, each in told if name == (n if by_number else each.name)]
+        if not asked or name is None:
             choices = " or ".join(each.label(n) for n, each in told)
             remedy = "Start a protocol in which its trigger has command = true."
             raise NervelinkError(
