@@ -1,0 +1,1 @@
+"""Intan's RHD2132, RHD2216 and RHD2164."""
