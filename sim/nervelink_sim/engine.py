@@ -61,12 +61,15 @@ class Engine(ABC):
 
 
 class EngineLink:
-    """A client's link to an engine. Waiting on it is what makes the board's time pass."""
+    """A client's link to an engine. Waiting on it is what makes the board's time pass.
+
+    With ``stride_frames``, a wait lasts so long at least. That saves the cost of many short ones.
+    """
 
     runs_by_itself = False
 
-    def __init__(self, engine: Engine, peer: Peer = HOST) -> None:
-        self._engine, self._peer = engine, peer
+    def __init__(self, engine: Engine, peer: Peer = HOST, *, stride_frames: int = 0) -> None:
+        self._engine, self._peer, self._stride_frames = engine, peer, stride_frames
         self.name = f"the {engine.config.board} engine"
 
     def now_s(self) -> float:
@@ -80,7 +83,8 @@ class EngineLink:
         deadline = engine.frames + max(round(timeout_s * FRAME_HZ), 1)
         sent = engine.advance(0)
         while not sent and engine.frames < deadline:
-            sent = engine.advance(min(engine.step_frames, deadline - engine.frames))
+            step_frames = min(engine.step_frames, deadline - engine.frames)
+            sent = engine.advance(max(step_frames, self._stride_frames))
         return [datagram for datagram, peer in sent if peer == self._peer]
 
     def close(self) -> None:

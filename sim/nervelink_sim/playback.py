@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +47,11 @@ class Playback:
         twin._probe = self._probe and self._probe.copy()
         return twin
 
+    def replay(self, frames: int, *, playing: bool) -> NDArray[np.uint8]:
+        """If it ``replays`` and is not ``probed``: the signs of what :meth:`run` would give."""
+        dead = sum(1 << channel for channel in set(self._dead))
+        return self._advance(frames, playing)[0].astype(np.uint8) | np.uint8(dead)
+
     def run(
         self,
         frames: int,
@@ -54,12 +60,7 @@ class Playback:
         playing: bool,
         bench: BenchDrive = UNDRIVEN,
     ) -> NDArray[np.int32]:
-        if playing:
-            block = self._source.read(self._position, frames)
-            self._position += frames
-        else:
-            block = self._source.read(0, 1).repeat(frames, axis=0)
-        delivered_ua, self.booster_states = self.stimulators.run(frames)
+        block, delivered_ua = self._advance(frames, playing)
         if self.replays:
             bits = np.unpackbits(block.astype(np.uint8)[:, None], axis=1, bitorder="little")
             inputs = bits.astype(np.int32) - 1
@@ -74,3 +75,15 @@ class Playback:
             stages_uv = self._amplifiers.stages_uv
             self.test_point_v = self._probe.run(registers, inputs, stages_uv, bench.reference_ratio)
         return inputs
+
+    def _advance(
+        self, frames: int, playing: bool
+    ) -> tuple[NDArray[Any], NDArray[np.float32] | None]:
+        """The source's next frames, and the stimulators' currents in them."""
+        if playing:
+            block = self._source.read(self._position, frames)
+            self._position += frames
+        else:
+            block = self._source.read(0, 1).repeat(frames, axis=0)
+        delivered_ua, self.booster_states = self.stimulators.run(frames)
+        return block, delivered_ua

@@ -85,7 +85,7 @@ class BitFile:
     def read(self, start_frame: int, frames: int) -> NDArray[np.uint8]:
         """Zeros past the end."""
         bits = np.fromfile(self.path, np.uint8, frames, offset=min(start_frame, self.frames))
-        return np.pad(bits, (0, frames - len(bits)))
+        return bits if len(bits) == frames else np.pad(bits, (0, frames - len(bits)))
 
 
 @dataclass(kw_only=True)

@@ -1,8 +1,12 @@
 """Speed and memory of the two engines. Speeds are in CPU time, the best of several tries."""
 
+import itertools
 import subprocess
 import sys
+import tempfile
 import time
+import timeit
+from pathlib import Path
 
 import numpy as np
 from amaranth import Cat
@@ -40,6 +44,30 @@ def filter_over_sosfilt(frames=200_000):
     jobs = lambda: model.run(bits), lambda: signal.sosfilt(sections, floats)[:, ::125]
     ours, scipys = np.min([[cpu_s(job) for job in jobs] for _ in range(4 * TRIES)], axis=0)
     return scipys / ours
+
+
+def command_over_sosfilt(seconds=120):
+    """By the clock on the wall, from the program's start. SciPy takes the file in pieces."""
+    sections = signal.butter(8, DEFAULT_BAND_HZ, "band", fs=FRAME_HZ, output="sos")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "random.bits")
+        path.write_bytes(np.random.default_rng(0).bytes(seconds * FRAME_HZ))
+        outputs = (Path(folder, str(n)) for n in itertools.count())
+
+        def ours():
+            command = ["decimate", path, "--engine", "model", "-o", next(outputs)]
+            subprocess.run(
+                [sys.executable, "-m", "nervelink", *command], check=True, capture_output=True
+            )
+
+        def scipys():
+            state = np.zeros((len(sections), 8, 2))
+            for bits in np.memmap(path, np.uint8).reshape(-1, 10_000):
+                floats = np.unpackbits(bits[None], axis=0) * 2.0 - 1
+                _, state = signal.sosfilt(sections, floats, zi=state)
+
+        ours_s, scipys_s = (min(timeit.repeat(job, number=1, repeat=2)) for job in (ours, scipys))
+    return scipys_s / ours_s
 
 
 def stream(engine, seconds, tries=1):
@@ -86,6 +114,7 @@ def peak_memory_mb(engine, seconds):
 
 def run():
     yield Figure("the twin's filter, against scipy.signal.sosfilt", filter_over_sosfilt(), "×", 3)
+    yield Figure("`decimate` of two minutes, against sosfilt", command_over_sosfilt(), "×", 3)
     yield Figure("the whole twin, against real time", 1 / stream("model", 0.5, TRIES), "×", 2)
 
     rtl_s = stream("rtl", 0.01, TRIES)

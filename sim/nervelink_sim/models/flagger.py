@@ -1,11 +1,15 @@
 """The flagger, bit for bit."""
 
+from typing import Any
+
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from nervelink_hdl.dsp.decimator import CHANNELS
 from nervelink_hdl.dsp.sample import Flag
+
+from .lanes import load, masks, store
 
 
 class FlaggerModel:
@@ -14,8 +18,10 @@ class FlaggerModel:
     def __init__(self, overload_run: int) -> None:
         self._overload_run = overload_run
         self._frame = 0
-        # For each channel: its last bit, the frame in which that began, its last flagged frame.
-        self._channels = np.full((3, CHANNELS), -1, np.int64)
+        self._last_bits = 0
+        # For each channel: the equal bits that an overload still takes; the frames that are still
+        # to be flagged after this one, or -1.
+        self._counts = np.array([[overload_run], [-1]], np.int32).repeat(CHANNELS, axis=1)
         self._last_flagged: dict[Flag, int] = {}
 
     def cause(self, flag: Flag, frames: int) -> None:
@@ -27,10 +33,10 @@ class FlaggerModel:
         flags = np.zeros((len(kept), CHANNELS), np.uint8)
         _overloads(
             bits,
-            self._frame,
+            self._last_bits,
             self._overload_run,
             settle_frames,
-            self._channels,
+            self._counts,
             kept.start,
             kept.step,
             flags,
@@ -38,34 +44,44 @@ class FlaggerModel:
         for flag, last in self._last_flagged.items():
             flags[: len(range(kept.start, last - self._frame + 1, kept.step))] |= np.uint8(flag)
         self._frame += len(bits)
+        self._last_bits = int(bits[-1]) if len(bits) else self._last_bits
         return flags
 
 
 OVERLOAD = int(Flag.OVERLOAD)
 
 
+@numba.njit(inline="always")
+def _either(mask: Any, chosen: int, otherwise: Any) -> Any:
+    return otherwise ^ ((otherwise ^ chosen) & mask)
+
+
+@numba.njit(inline="always")
+def _less_one(counts: Any, least: int) -> Any:
+    return counts - 1 - ((counts - (least + 1)) >> 31)
+
+
 @numba.njit(cache=True, nogil=True)
 def _overloads(
     bits: NDArray[np.uint8],
-    start: int,
+    last_bits: int,
     overload_run: int,
     settle_frames: int,
-    channels: NDArray[np.int64],
-    first_kept: int,
+    counts: NDArray[np.int32],
+    next_kept: int,
     ratio: int,
     flags: NDArray[np.uint8],
 ) -> None:
-    for n in range(CHANNELS):
-        level, since, last_flagged = channels[0, n], channels[1, n], channels[2, n]
-        kept, next_kept = 0, first_kept
-        for offset in range(len(bits)):
-            frame, bit = start + offset, np.int64(bits[offset]) >> n & 1
-            since += (frame - since) & -np.int64(bit != level)
-            level = bit
-            if frame - since + 1 >= overload_run:
-                last_flagged = frame + settle_frames
-            if offset == next_kept:
-                flags[kept, n] = OVERLOAD if frame <= last_flagged else 0
-                kept += 1
-                next_kept += ratio
-        channels[0, n], channels[1, n], channels[2, n] = level, since, last_flagged
+    wanted, left, kept = load(counts, 0), load(counts, 1), 0
+    for frame in range(len(bits)):
+        changed, last_bits = masks(np.uint8(bits[frame] ^ last_bits)), bits[frame]
+        wanted = _less_one(_either(changed, overload_run, wanted), 0)
+        left = _either((wanted - 1) >> 31, settle_frames, _less_one(left, -1))
+        if frame == next_kept:
+            store(counts, 1, left)
+            for n in range(CHANNELS):
+                flags[kept, n] = OVERLOAD if counts[1, n] >= 0 else 0
+            kept += 1
+            next_kept += ratio
+    store(counts, 0, wanted)
+    store(counts, 1, left)

@@ -27,7 +27,7 @@ from .stimulation import Stimulation
 from .streams import Streams
 
 #: Small enough for a block's arrays to stay in the processor's cache.
-BLOCK_FRAMES = 8192
+BLOCK_FRAMES, BITS_BLOCK_FRAMES = 8192, 1 << 17
 
 
 class Run:
@@ -60,6 +60,8 @@ class Run:
         self._in_chip = chip_registers(registers)
         capturing = config.has_test_board and bool(wanted >> Stream.TEST_POINT & 1)
         self._playback = Playback(scene, config.chip, number, probed=capturing)
+        self._just_bits = self._playback.replays and not capturing
+        self._block_frames = BITS_BLOCK_FRAMES if self._just_bits else BLOCK_FRAMES
         self._sources = (
             Sources(config.chip.test_board, registers) if config.has_test_board else None
         )
@@ -92,7 +94,7 @@ class Run:
                 self._give_notice(left)
             patience = self._chip_found and self._registers["silence_frames"]
             limits = [limit - self._silent_frames for limit in (patience, MUTE_FRAMES)]
-            limits += [frames, BLOCK_FRAMES, -self._frame, 1 if self.stale else 0]
+            limits += [frames, self._block_frames, -self._frame, 1 if self.stale else 0]
             limits.append(left - CLOSING_FRAMES if self._end_frame is None else 0)
             limits.append((self._end_frame or 0) - self._frame)
             frames -= self._block(min(limit for limit in limits if limit > 0))
@@ -218,11 +220,14 @@ class Run:
 
     def _read_bits(self, frames: int, recording: bool) -> NDArray[np.uint8]:
         bench = self._sources.run(frames) if self._sources else UNDRIVEN
-        inputs = self._playback.run(frames, self._in_chip, playing=recording, bench=bench)
-        if self._playback.replays:
-            bits = np.packbits(inputs >= 0, axis=1, bitorder="little")[:, 0]
+        if self._just_bits:
+            bits = self._playback.replay(frames, playing=recording)
         else:
-            bits = self._modulators.run(inputs)
+            inputs = self._playback.run(frames, self._in_chip, playing=recording, bench=bench)
+            if self._playback.replays:
+                bits = np.packbits(inputs >= 0, axis=1, bitorder="little")[:, 0]
+            else:
+                bits = self._modulators.run(inputs)
 
         all_zeros = 0 if self._chip.fields.one_is_positive else 0xFF
         if (miso := self._scene.chip_miso) is not Miso.WORKING:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from nervelink_firmware.chips import Chip, load_chip
 from nervelink_firmware.clocks import FRAME_HZ
+from nervelink_firmware.protocol import ROWS, Stream
 
 from ..recording import Recording
 from ..stim import Protocol, check_protocol, load_protocol
@@ -150,6 +151,7 @@ def decimate(
     job.check_length(file.frames)
     # Every byte is data: none warms the filter up, and a run of zeros is no missing chip.
     registers = {"warmup_frames": 0, "silence_frames": 0}
+    registers["packet_samples"] = ROWS[Stream.SAMPLES].per_packet
     return record(
         job,
         Scene(source=file),

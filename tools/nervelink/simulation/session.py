@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from nervelink_firmware.clocks import FRAME_HZ
 from nervelink_sim.choice import open_engine, simulated_config
 from nervelink_sim.engine import EngineLink
-from nervelink_sim.scene import Scene
+from nervelink_sim.scene import BitFile, Scene
 
 from ..client.device import Device
 from ..data import Block
@@ -25,6 +25,8 @@ from .watcher import Watcher
 
 #: Past this much signal, the user should hear that there is a faster engine.
 LONG_FOR_RTL_S = 1.0
+#: The twin filters bits so fast that shorter steps would cost more than their frames.
+BITS_STRIDE_FRAMES = 1 << 18
 
 
 def record(
@@ -66,11 +68,13 @@ def record(
         if len(block):
             watcher.advance(block.time_us[-1] / 1e6, seconds)
 
+    from_bits = job.engine == "model" and isinstance(scene.source, BitFile)
+    stride_frames = BITS_STRIDE_FRAMES if from_bits else 0
     config = simulated_config(job.engine, job.chip)
     with (
         _draft_of(job.vcd, job.folder) as vcd,
         open_engine(job.engine, scene, config, vcd=vcd, on_compile=on_compile) as engine,
-        Device(EngineLink(engine), chip=job.chip) as device,
+        Device(EngineLink(engine, stride_frames=stride_frames), chip=job.chip) as device,
     ):
         device.configure(
             gain_db=job.gain_db,
