@@ -122,7 +122,7 @@ class Stimulation(wiring.Component):
             boosters.enabled.eq(live & high_voltage),
             boosters.flowing.eq(self.flowing),
             guard.poll.eq(sequencer.poll),
-            guard.boost.eq(timing.streaming & high_voltage),
+            guard.boost.eq(delayed(m, timing.streaming & high_voltage)),
             guard.booster_word.eq(registers.stim_boosters),
             *(
                 guard.limits[name].eq(registers[f"limit_{name}"])

@@ -14,6 +14,7 @@ module FDCE(input C, CE, CLR, D, output reg Q = 0); always @(posedge C) Q <= D; 
 module FDPE #(INIT = 1)(input C, CE, PRE, D, output reg Q = INIT);
   always @(posedge C, posedge PRE) Q <= PRE ? 1'b1 : D;
 endmodule
+module FD1S3AX #(GSR = "")(input CK, D, output reg Q = 0); always @(posedge CK) Q <= D; endmodule
 module FD1S3DX #(GSR = "")(input CK, CD, D, output reg Q = 0);
   always @(posedge CK, posedge CD) Q <= CD ? 1'b0 : D;
 endmodule

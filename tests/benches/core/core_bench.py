@@ -70,7 +70,9 @@ async def record_through(dut, frames):
     """Sends ``frames`` back to back in mid-run, checks every sample, and returns the counters."""
     session = Session(dut)
     await session.start()
-    await session.ask(Command.CLAIM)
+    span = SPAN.encode(address=REGISTERS["claims"].address, count=1)
+    (claims,) = await session.ask(Command.READ, argument=span)
+    await session.ask(Command.CLAIM, argument=claims)
     await session.ask(Command.WRITE, body=pairs(warmup_frames=0, decimation=DECIMATION))
     await session.ask(Command.START, argument=RUN.encode(streams=1 << Stream.SAMPLES))
     await session.take()

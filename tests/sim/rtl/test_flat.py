@@ -134,7 +134,7 @@ def test_random_logic_behaves_as_in_amaranths_simulator(seed):
 def test_the_core_sends_the_same_at_the_same_times_from_either_verilog(tmp_path):
     sessions = []
     for vcd in (None, tmp_path / "waves.vcd"):
-        scene = Scene(source=tones(loud_uv=7000))
+        scene = Scene(source=tones(loud_uv=7000), uptime_clocks=0)
         with open_engine("rtl", scene, config_of("rtl"), vcd=vcd) as engine:
             host = Host(engine)
             host.claim()

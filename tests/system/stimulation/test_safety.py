@@ -32,9 +32,7 @@ def interrupted(board, stimulator, how, start_us):
     board.scene.arm_switch = True
     board.device.registers.write({"watchdog_ms": watchdog_ms, "warmup_frames": 0})
     pulse = Train(electrodes=[0, 7], start_ms=start_us / 1000, **SHAPES[stimulator])
-    run = board.device.stream(
-        0.0011 if how == "host_silent" else 0.0006, stim=protocol(stimulator, pulse)
-    )
+    run = board.device.stream(0.0011, stim=protocol(stimulator, pulse))
     board.without_the_host(2000 * rise_ms + (2200 if how == "host_silent" else 600))
     if how == "switch":
         board.scene.arm_switch = False
