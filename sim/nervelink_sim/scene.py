@@ -104,6 +104,7 @@ class Scene:
         goes on with the last word that it got.
     stimulator_powered : False is a brown-out of the high-voltage chip, which forgets its registers.
     in_reset : the FPGA is held in reset, as by a brown-out or a lost lock; the chips are not.
+    resettable : ``in_reset`` may be used with the ``rtl`` engine, which is a fifth slower for it.
     series_switch : no current reaches an electrode unless the ``stim_enable`` pin is high.
     framing : what the recording chip really expects, if it is not what its description says.
     uptime_clocks : how long the FPGA had run when the simulation began; by default, any time.
@@ -120,6 +121,7 @@ class Scene:
     stimulator_connected: bool = True
     stimulator_powered: bool = True
     in_reset: bool = False
+    resettable: bool = False
     series_switch: bool = False
     framing: Framing | None = None
     uptime_clocks: int | None = None

@@ -42,7 +42,8 @@ class Bench(wiring.Component):
     Members
     -------
     clk, eth_rx_clk, eth_tx_clk : the clocks.
-    in_reset, uptime : the core's. It needs no reset to begin with, since it starts as an FPGA does.
+    in_reset, uptime : the core's; the first only if it is ``resettable``. It needs no reset to
+        begin with, since it starts as an FPGA does.
     mii : the PHY's pins.
     board : the test board's pins.
     inputs, replay, registers, rejected, chip_connected : the chip's, and its cable.
@@ -53,8 +54,10 @@ class Bench(wiring.Component):
     streaming, recording : the core's lamps, which cue the signal source.
     """
 
-    def __init__(self, config: CoreConfig, framing: Framing | None = None) -> None:
-        self._config, self._framing = config, framing
+    def __init__(
+        self, config: CoreConfig, framing: Framing | None = None, resettable: bool = False
+    ) -> None:
+        self._config, self._framing, self._resettable = config, framing, resettable
         super().__init__(
             {
                 "clk": In(1),
@@ -95,7 +98,9 @@ class Bench(wiring.Component):
         core, phy, silicon = Core(self._config), MiiPhy(), self._config.chip.recording
         if self._framing:
             silicon = silicon.model_copy(update={"spi": Spi(**asdict(self._framing))})
-        m.submodules.core = ResetInserter(delayed(m, self.in_reset))(core)
+        m.submodules.core = (
+            ResetInserter(delayed(m, self.in_reset))(core) if self._resettable else core
+        )
         m.submodules.phy = phy
         m.submodules.chip = chip = EmulatedChip(silicon)
         m.d.comb += core.uptime.eq(self.uptime)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nervelink_firmware.clocks import CLOCKS_PER_FRAME, FRAMES_PER_MS
 from nervelink_firmware.config import CoreConfig
+from nervelink_firmware.errors import NervelinkError
 from nervelink_firmware.protocol import PORT
 from nervelink_hdl.bench.sine import TICKS_PER_LEVEL
 
@@ -43,8 +44,13 @@ class RtlEngine(Engine):
         super().__init__(config, scene)
         self.address = Peer(str(config.ip), PORT)
         library = compiler.library(
-            config, trace=vcd is not None, on_compile=on_compile, framing=scene.framing
+            config,
+            trace=vcd is not None,
+            on_compile=on_compile,
+            framing=scene.framing,
+            resettable=scene.resettable,
         )
+        self._resettable = scene.resettable
         self._uptime_clocks = scene.draw_uptime_clocks()
         self._playback: Playback | None = None
         self._harness = Harness(library, self._controls(), vcd)
@@ -134,6 +140,10 @@ class RtlEngine(Engine):
         watched = self._harness.watched
         was_recording, hv_before = watched.recording, list(watched.hv_registers)
         if self.scene.in_reset:
+            if not self._resettable:
+                raise NervelinkError(
+                    "this gateware has no reset. Make the scene with resettable=True."
+                )
             self._uptime_clocks = self.scene.draw_uptime_clocks()
         done = self._harness.run(self._controls(), inputs, frames)
         self._runs += was_recording and not watched.recording

@@ -93,7 +93,8 @@ class Run:
             if self._end_frame is None and left <= CLOSING_FRAMES:
                 self._give_notice(left)
             patience = self._chip_found and self._registers["silence_frames"]
-            limits = [limit - self._silent_frames for limit in (patience, MUTE_FRAMES)]
+            silences = (patience, MUTE_FRAMES * self.stimulation.enabled)
+            limits = [limit - self._silent_frames for limit in silences]
             limits += [frames, self._block_frames, -self._frame, 1 if self.stale else 0]
             limits.append(left - CLOSING_FRAMES if self._end_frame is None else 0)
             limits.append((self._end_frame or 0) - self._frame)

@@ -42,10 +42,11 @@ def test_the_enable_pin_is_high_from_arming_until_the_chips_rest(stimulator):
         assert not any(pins.hv_registers[1:3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("series_switch", [False, True])
 @pytest.mark.parametrize("stimulator", ["hv", "lv"])
 def test_a_reset_in_mid_pulse_leaves_the_current_to_the_series_switch(stimulator, series_switch):
-    with rig("rtl", series_switch=series_switch) as board:
+    with rig("rtl", series_switch=series_switch, resettable=True) as board:
         board.device.stream(stim=protocol(stimulator, LONG))
         board.into_a_phase()
         board.scene.in_reset = True
