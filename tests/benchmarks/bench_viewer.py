@@ -10,6 +10,7 @@ import os
 import tempfile
 import time
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -21,12 +22,14 @@ from nervelink.viewer.demo import demo_board, demo_protocol
 from nervelink.viewer.messages import Target
 from nervelink.viewer.remote import Remote
 from tests.benchmarks.figure import Figure
+from tests.support import synthetic
 from tests.tools.viewer import made
 
 SPAN_S = 10
 TIMED_S = 5
 FROZEN_S = 12
 HOUR_S = 3600
+WIDE_ROWS = 30_303
 
 
 def run():
@@ -35,6 +38,7 @@ def run():
     with tempfile.TemporaryDirectory() as folder:
         yield from _live(Path(folder))
         yield from _hour(Path(folder) / "hour")
+        yield from _wide(Path(folder) / "wide")
 
 
 def _live(folder):
@@ -105,6 +109,22 @@ def _hour(folder):
     yield Figure("an hour: its files", size / 1e6, "MB")
     yield Figure("an hour: most allocated, scrolling and all on screen", peak / 1e6, "MB")
     yield Figure("an hour: that, as a share of the files", 100 * peak / size, "%", at_most=10)
+
+
+def _wide(folder):
+    from nervelink.viewer.window import RecordingWindow
+
+    second = synthetic.block(np.random.default_rng(0).normal(0, 10, (WIDE_ROWS, 128)))
+    blocks = (replace(second, start=n * WIDE_ROWS) for n in range(SPAN_S + 3 * TIMED_S))
+    recording = synthetic.record(folder, blocks, electrodes=tuple(range(128)), decimation=66)
+    for what, lanes, band in (("16 lanes", 0, 0), ("32 lanes, band-pass", 1, 6)):
+        window = _opened(RecordingWindow(recording))
+        window.scope.lane_count.step(lanes)
+        window.scope.filter_bar.band.setCurrentIndex(band)
+        _spin(2)
+        window.scope.set_moving(True)
+        yield from _frame_rates(f"playing 128 channels at 30.3 kS/s, {what}", window)
+        window.close()
 
 
 def _opened(window):

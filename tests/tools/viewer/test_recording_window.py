@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from tests.support import synthetic
 from tests.support.synthetic import block
 from tests.tools.viewer import desk, made
 from tests.tools.viewer.desk import click, press, until
@@ -216,3 +217,36 @@ def test_a_display_filter_changes_the_picture_and_not_the_recording(view, tmp_pa
     click(scope.filter_bar.average)
     assert height() > 0.3 and not scope.filter_bar.reminder.text()
     np.testing.assert_array_equal(recording.samples, stored)
+
+
+def test_of_128_channels_each_lane_and_panel_shows_its_own(view, tmp_path):
+    """Channel n stands at n / 2 µV."""
+    numbers = np.arange(128)
+    uv = numbers / 2 + np.random.default_rng(0).normal(0, 0.01, (2 * RATE_HZ, 128))
+    events = [made.event("detection", 8000, channel=n, train=0) for n in (3, 120)]
+    events += [made.event("pulse", 9000, train=0)]
+    wide = synthetic.record(
+        tmp_path / "wide", [block(uv, events=events)], electrodes=tuple(range(128))
+    )
+    scope = view(wide).scope
+
+    def shown():
+        desk.until(lambda: scope.frame() or scope.settled)
+        heights = [np.mean(c.getData()[1]) + n for n, c in enumerate(scope.traces.curves)]
+        return [round(2 * height * 100 / 0.47) for height in heights]
+
+    assert shown() == list(range(16)) and scope.lane_bar.isVisible()
+    press("Shift+Down")
+    assert (shown(), scope.channel) == (list(range(1, 17)), 16)
+    scope.lane_bar.setValue(500)
+    assert (shown(), scope.channel) == (list(range(112, 128)), 112)
+    assert scope.traces.symbols["detection"].getData()[1] == pytest.approx([0.4 - 8])
+    QTest.mouseClick(scope.traces.viewport(), desk.LEFT, pos=desk.place(scope.traces, 1, -3))
+    until(lambda: scope.noise.heading.text().endswith("CH 115"))
+    assert "rms 57.5" in scope.noise.reading.text()
+    until(lambda: scope.response.heading.text().endswith("CH 115"))
+    assert scope.response.mean.getData()[1] == pytest.approx(57.5, abs=0.1)
+    press(".")
+    assert shown() == list(range(96, 128))
+    click(scope.filter_bar.average)
+    assert [each + 63.5 for each in shown()] == pytest.approx(range(96, 128), abs=0.6)

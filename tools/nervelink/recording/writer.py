@@ -13,7 +13,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
-from nervelink_firmware.chips import CHANNELS, Chip
+from nervelink_firmware.chips import Chip
 from nervelink_firmware.cores import FRACTION_BITS
 from nervelink_firmware.errors import NervelinkError
 
@@ -63,7 +63,7 @@ class RecordingWriter:
             "software": f"nervelink {version('nervelink')}",
             "started": datetime.now(UTC).isoformat(timespec="milliseconds"),
             "rate_hz": settings.rate_hz,
-            "channels": CHANNELS,
+            "channels": len(settings.electrodes),
             "fraction_bits": FRACTION_BITS,
             "reference_v": chip.recording.modulator.reference_v,
             "settings": asdict(settings),

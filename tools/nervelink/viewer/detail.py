@@ -26,9 +26,15 @@ class Subject(NamedTuple):
     start: int
     stop: int
     scale_uv: float
+    first_lane: int = 0
+
+    @property
+    def lane(self) -> int:
+        """The channel's number in the pyramid."""
+        return self.channel - self.first_lane
 
     def uv(self) -> analysis.Trace:
-        return self.pyramid.trusted(self.channel, self.start, self.stop)
+        return self.pyramid.trusted(self.lane, self.start, self.stop)
 
 
 class Panel(QWidget):
@@ -169,7 +175,7 @@ class ResponsePanel(Panel):
                 self.train.insertItem(place, f"train {train}", train)
         self.train.setVisible(self.train.count() > 0)
         end_s = subject.stop / track.rate_hz
-        found = analysis.response(track, subject.channel, end_s, self.train.currentData())
+        found = analysis.response(track, subject.lane, end_s, self.train.currentData())
         reach_uv = subject.scale_uv
         self.plot.setYRange(-reach_uv, reach_uv, padding=0.06)
         if found is None:

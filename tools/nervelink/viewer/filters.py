@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from .tracks import TILE, Stretch, Track, tiles
+from .tracks import EVERY_LANE, TILE, Stretch, Track, tiles
 
 #: High-passes, then band-passes.
 BANDS_HZ = ((1, None), (10, None), (300, None), (1, 100), (10, 500), (300, 3000), (300, 6000))
@@ -59,11 +59,14 @@ class _Tile:
 
 
 class FilteredTrack(Track):
-    """Flags and gaps stay where they are. ``source`` may be swapped for its snapshot, and back."""
+    """The channels ``lanes`` of a track, counted from 0. Flags and gaps stay where they are.
 
-    def __init__(self, source: Track, filters: Filters) -> None:
-        self.source, self._filters = source, filters
-        self.rate_hz, self.channels = source.rate_hz, source.channels
+    ``source`` may be swapped for its snapshot, and back.
+    """
+
+    def __init__(self, source: Track, filters: Filters, lanes: slice = EVERY_LANE) -> None:
+        self.source, self._filters, self._lanes = source, filters, lanes
+        self.rate_hz, self.channels = source.rate_hz, len(range(source.channels)[lanes])
         self._sections = filters.sections(source.rate_hz)
         slowest = max((abs(np.roots(each[3:])).max() for each in self._sections), default=0)
         self._lead = math.ceil(math.log(SETTLED) / math.log(slowest)) if slowest else 0
@@ -73,7 +76,7 @@ class FilteredTrack(Track):
         """``first``, ``end`` and ``marks`` are the source's, as it moves on."""
         return getattr(self.source, name)
 
-    def _pieces(self, start: int, stop: int) -> Iterator[tuple[int, Stretch]]:
+    def _pieces(self, start: int, stop: int, lanes: slice) -> Iterator[tuple[int, Stretch]]:
         for index in tiles(start, stop):
             first = index * TILE
             tile = self._tiles.pop(index, None) or self._begin(index)
@@ -84,7 +87,8 @@ class FilteredTrack(Track):
                 fresh, tile.state = self._run(tile.end, end, tile.state)
                 tile.stretch.paste(first, fresh, tile.end)
                 tile.end = end
-            yield first, Stretch(*(part[:, : end - first] for part in tile.stretch))  # type: ignore[arg-type]
+            uv, flags = tile.stretch
+            yield first, Stretch(uv[lanes, : end - first], flags[lanes, : end - first])
 
     def _begin(self, index: int) -> _Tile:
         first, before = index * TILE, self._tiles.get(index - 1)
@@ -95,10 +99,12 @@ class FilteredTrack(Track):
         return _Tile(Stretch.blank(self.channels, TILE), first, state)
 
     def _run(self, start: int, stop: int, state: _State | None) -> tuple[Stretch, _State | None]:
-        uv, flags = self.source.read(start, stop)
-        missing = np.isnan(uv)
         if self._filters.common_average:
-            uv -= _common_average(uv, missing, flags != 0)
+            uv, flags = self.source.read(start, stop)
+            uv, flags = uv[self._lanes] - _common_average(uv, flags != 0), flags[self._lanes]
+        else:
+            uv, flags = self.source.read(start, stop, self._lanes)
+        missing = np.isnan(uv)
         if not len(self._sections) or start == stop or (state is None and missing.all()):
             return Stretch(uv, flags), state
         if state is None:
@@ -114,10 +120,9 @@ class FilteredTrack(Track):
         return Stretch(filtered.astype(np.float32), flags), _State(memory, uv[:, -1].copy())
 
 
-def _common_average(
-    uv: NDArray[np.float32], missing: NDArray[np.bool_], flagged: NDArray[np.bool_]
-) -> NDArray[np.float32]:
+def _common_average(uv: NDArray[np.float32], flagged: NDArray[np.bool_]) -> NDArray[np.float32]:
     """A flagged channel would spoil the others, so it counts only while all are flagged."""
+    missing = np.isnan(uv)
     clean = ~(missing | flagged)
     counted = clean | (~missing & ~clean.any(axis=0))
     total = np.where(counted, uv, np.float32(0)).sum(axis=0)

@@ -14,6 +14,7 @@ from .envelope import Pyramid
 from .filter_bar import FilterBar
 from .filters import FilteredTrack
 from .sound import Sound, Speaker, SystemSpeaker
+from .stepper import Stepper as Stepper
 from .traces import Traces, legend
 from .tracks import HISTORY_S, LiveTrack, Track
 
@@ -38,6 +39,8 @@ SPANS_S = (
     1800,
     3600,
 )
+#: How many channels a screen may show, of a track that has more than the first of these.
+LANES = (8, 16, 32)
 SCALES_UV = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
 #: The panels look at what is on screen, within these bounds, up to its right edge.
 ANALYSED_S = (1, 10)
@@ -49,38 +52,6 @@ READING_S = 0.02
 BAR_HZ = 1000
 
 
-class Stepper(QWidget):
-    """Chooses from a ladder of values."""
-
-    def __init__(
-        self,
-        name: str,
-        keys: str,
-        values: tuple[float, ...],
-        value: float,
-        wording: Callable[[float], str],
-    ) -> None:
-        super().__init__()
-        self._values, self._wording, self.value = values, wording, value
-        self.less = theme.button("−", f"Smaller ({keys[0]})", lambda: self.step(-1))
-        self.more = theme.button("+", f"Larger ({keys[1]})", lambda: self.step(1))
-        self.reading = theme.label()
-        self.reading.setFixedWidth(62)
-        self.reading.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        layout = theme.row(theme.label(name, "heading"), self.less, self.reading, self.more)
-        layout.setContentsMargins(12, 0, 0, 0)
-        self.setLayout(layout)
-        self.step(0)
-
-    def step(self, steps: int) -> None:
-        last = len(self._values) - 1
-        place = min(max(self._values.index(self.value) + steps, 0), last)
-        self.value = self._values[place]
-        self.reading.setText(self._wording(self.value))
-        self.less.setEnabled(place > 0)
-        self.more.setEnabled(place < last)
-
-
 class Scope(QWidget):
     """Shows a track. Its owner calls :meth:`frame` for each frame.
 
@@ -88,6 +59,7 @@ class Scope(QWidget):
     ----------
     moving : it follows a live track, or plays a recording.
     end : the sample at the right edge.
+    lanes : the channels on screen. The chosen one is always among them.
     """
 
     warned = Signal(str)
@@ -116,7 +88,12 @@ class Scope(QWidget):
         self.held = theme.label(role="warning")
         self.filter_bar = FilterBar(track.rate_hz)
         self.filter_bar.changed.connect(self._refilter)
-        self.traces = Traces(track.channels)
+        counts = tuple(dict.fromkeys(min(count, track.channels) for count in LANES))
+        self.lane_count = Stepper("LANES", ",.", counts, counts[:2][-1], str)
+        self.lane_count.setHidden(len(counts) == 1)
+        self.lane_bar = QScrollBar(Qt.Orientation.Vertical)
+        self.lanes = range(0)
+        self.traces = Traces(int(self.lane_count.value))
         self.traces.picked.connect(self.choose)
         self.traces.dragged.connect(self.pan)
         self.traces.zoomed.connect(self._zoom)
@@ -125,11 +102,12 @@ class Scope(QWidget):
         self.spikes, self.noise, self.response = SpikePanel(), NoisePanel(), ResponsePanel()
         self._lay_out()
         self._bind_keys()
+        self._place_lanes()
         self.set_moving(self.moving)
 
     @property
     def shown(self) -> Track:
-        """The track, or while a live one is paused, its snapshot; through any filters."""
+        """The track, or a paused run's snapshot: its ``lanes``, through any filters."""
         return self._pyramid.track
 
     @property
@@ -166,6 +144,7 @@ class Scope(QWidget):
 
     def choose(self, channel: int) -> None:
         self.channel = min(max(channel, 0), self._track.channels - 1)
+        self._place_lanes()
         self.setFocus()
 
     def pan(self, screens: float) -> None:
@@ -178,6 +157,10 @@ class Scope(QWidget):
         self.end = min(max(end, earliest), latest)
 
     def frame(self) -> None:
+        if self.lane_bar.value() != self.lanes.start:
+            self._show_lanes(self.lane_bar.value())
+        elif self.lane_count.value != len(self.lanes):
+            self._place_lanes()
         now_s, track = time.monotonic(), self.shown
         if self.moving:
             played = self.end + round((now_s - self._framed_s) * track.rate_hz)
@@ -204,8 +187,27 @@ class Scope(QWidget):
         return round(self.span.value * self._track.rate_hz)
 
     def _refilter(self) -> None:
-        filters = self.filter_bar.filters
-        self._pyramid = Pyramid(FilteredTrack(self._held, filters) if filters else self._held)
+        """Only the channels on screen are filtered and summarised."""
+        filters, lanes = self.filter_bar.filters, slice(self.lanes.start, self.lanes.stop)
+        whole = not filters and len(self.lanes) == self._held.channels
+        self._pyramid = Pyramid(self._held if whole else FilteredTrack(self._held, filters, lanes))
+
+    def _place_lanes(self) -> None:
+        """Move them as little as keeps the chosen channel on screen."""
+        count = int(self.lane_count.value)
+        self._show_lanes(min(max(self.lanes.start, self.channel + 1 - count), self.channel))
+
+    def _show_lanes(self, first: int) -> None:
+        count = int(self.lane_count.value)
+        first = min(first, last_first := self._track.channels - count)
+        if self.lanes != (lanes := range(first, first + count)):
+            self.lanes, self.channel = lanes, min(max(self.channel, first), lanes[-1])
+            self.lane_bar.setRange(0, last_first)
+            self.lane_bar.setPageStep(count)
+            self.lane_bar.setValue(first)
+            self.lane_bar.setHidden(not last_first)
+            self.traces.set_lanes(lanes)
+            self._refilter()
 
     def _view(self) -> object:
         track = self.shown
@@ -248,7 +250,9 @@ class Scope(QWidget):
             track, stop = self.shown, min(self.end, self.shown.end)
             span_s = min(max(self.span.value, ANALYSED_S[0]), ANALYSED_S[1])
             start = max(stop - round(span_s * track.rate_hz), track.first)
-            subject = Subject(self._pyramid, self.channel, start, stop, self.scale.value)
+            subject = Subject(
+                self._pyramid, self.channel, start, stop, self.scale.value, self.lanes.start
+            )
             panels[self._turn].analyse(subject)
 
     def _zoom(self, steps: int, place: float) -> None:
@@ -273,7 +277,9 @@ class Scope(QWidget):
     def _play(self) -> None:
         try:
             if self._sound:
-                self._sound.play_to(self.shown, self.channel, self.end, self.scale.value)
+                self._sound.play_to(
+                    self.shown, self.channel - self.lanes.start, self.end, self.scale.value
+                )
         except NervelinkError as error:
             self.warned.emit(str(error))
             self.silence()
@@ -281,9 +287,13 @@ class Scope(QWidget):
     def _lay_out(self) -> None:
         upper, lower = QWidget(), QWidget()
         screen, panels = QVBoxLayout(upper), QHBoxLayout(lower)
-        screen.addLayout(theme.row(self.pause, self.listen, self.span, self.scale, None, self.held))
+        screen.addLayout(
+            theme.row(
+                self.pause, self.listen, self.span, self.scale, self.lane_count, None, self.held
+            )
+        )
         screen.addWidget(self.filter_bar)
-        screen.addWidget(self.traces, 1)
+        screen.addLayout(theme.row(self.traces, self.lane_bar, spacing=2), 1)
         screen.addWidget(self.bar)
         screen.addLayout(theme.row(None, legend(), None))
         screen.setSpacing(4)
@@ -313,6 +323,10 @@ class Scope(QWidget):
             "=": self.scale.more.click,
             "Up": lambda: self.choose(self.channel - 1),
             "Down": lambda: self.choose(self.channel + 1),
+            "Shift+Up": lambda: self.choose(self.channel - len(self.lanes)),
+            "Shift+Down": lambda: self.choose(self.channel + len(self.lanes)),
+            ",": self.lane_count.less.click,
+            ".": self.lane_count.more.click,
             "Left": lambda: self.pan(-0.1),
             "Right": lambda: self.pan(0.1),
             "PgUp": lambda: self.pan(-1),

@@ -16,13 +16,15 @@ from . import theme, units
 from .envelope import Envelope
 from .marks import Marks
 
-#: Lane ``n`` is centred on y = -n and is one high. Full scale is this far from its centre.
+#: Lane ``n`` from the top is at y = -n and is one high. Full scale is this far from its centre.
 REACH = 0.47
 #: Above the first lane, for the events that belong to no channel.
 STRIP_Y, TOP_Y = 0.68, 0.88
 #: Marks of one series that are closer than this are drawn as one.
 MARK_PIXELS = 3
 LANE_ROWS = 16
+#: With more lanes than this, each has one line of text.
+ROOMY_LANES = 8
 WHEEL_NOTCH = 120
 
 
@@ -68,7 +70,6 @@ class Traces(theme.Plot):
 
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.setYRange(0.5 - channels, TOP_Y, padding=0)
         self.showAxis("right")
         self.getAxis("left").setWidth(52)
         self.getAxis("right").setWidth(62)
@@ -77,12 +78,14 @@ class Traces(theme.Plot):
         self.getAxis("bottom").tickSpacing = _clock_spacing
         self.shading = pg.ImageItem(axisOrder="row-major")
         self.addItem(self.shading)
-        self.curves = [self.curve(theme.TRACE, smooth=False) for _ in range(channels)]
+        self.curves: list[pg.PlotCurveItem] = []
+        self.set_lanes(range(channels))
         self.symbols = {
             kind: pg.ScatterPlotItem(symbol=symbol.shape, brush=symbol.colour, pen=None, size=9)
             for kind, symbol in SYMBOLS.items()
         }
         for item in self.symbols.values():
+            item.setZValue(1)
             self.addItem(item)
         self._labelled: object = None
         self._pressed_x = self._dragged_x = 0.0
@@ -93,20 +96,37 @@ class Traces(theme.Plot):
     def pixels(self) -> int:
         return max(round(float(self.getViewBox().width()) * self.devicePixelRatioF()), 100)
 
+    def set_lanes(self, channels: range) -> None:
+        """The channels that the lanes show, from the top."""
+        self._channels = channels
+        # The strip for events keeps its height on the screen, however many lanes there are.
+        self._strip = max(len(channels) / 8, 1)
+        self.setYRange(0.5 - len(channels), self._above(TOP_Y), padding=0)
+        while len(self.curves) > len(channels):
+            self.removeItem(self.curves.pop())
+        self.curves += [self.curve(theme.TRACE, smooth=False) for _ in channels[len(self.curves) :]]
+
+    def _above(self, y: float) -> float:
+        return 0.5 + (y - 0.5) * self._strip
+
     def set_times(self, start_s: float, stop_s: float) -> None:
         self.setXRange(start_s, stop_s, padding=0)
         # Left to itself, pyqtgraph does this while painting, and so paints each frame twice.
         self.getViewBox().updateMatrix()
 
     def label_lanes(self, chosen: int, electrodes: Sequence[int], scale_uv: float) -> None:
-        if self._labelled == (chosen, electrodes, scale_uv):
+        if self._labelled == (wanted := (chosen, electrodes, scale_uv, self._channels)):
             return
-        self._labelled = (chosen, electrodes, scale_uv)
-        names = [(-n, f"ch {n}\npin {pin}") for n, pin in enumerate(electrodes)]
+        self._labelled, roomy = wanted, len(self._channels) <= ROOMY_LANES
+        names = [
+            (-lane, f"ch {n}\npin {electrodes[n]}" if roomy else f"ch {n}")
+            for lane, n in enumerate(self._channels)
+        ]
+        chosen -= self._channels.start
         self.getAxis("left").setTicks([names])
         full = units.microvolts(scale_uv)
         scale = [(REACH - chosen, f"+{full}"), (-chosen, "0"), (-REACH - chosen, f"−{full}")]
-        self.getAxis("right").setTicks([scale])
+        self.getAxis("right").setTicks([scale if roomy else [(-chosen, f"±{full}")]])
         for n, curve in enumerate(self.curves):
             curve.setPen(colours.SKY if n == chosen else theme.TRACE)
 
@@ -150,9 +170,13 @@ class Traces(theme.Plot):
         edges_s = step_s * np.arange(start_s // step_s, stop_s // step_s + 2)
         for kind, item in self.symbols.items():
             if kind == "detection":
-                places = [(marks.thinned(kind, edges_s, n), 0.4 - n) for n in marks.series(kind)]
+                places = [
+                    (marks.thinned(kind, edges_s, n), 0.4 - self._channels.index(n))
+                    for n in marks.series(kind)
+                    if n in self._channels
+                ]
             else:
-                places = [(marks.thinned(kind, edges_s), STRIP_Y)]
+                places = [(marks.thinned(kind, edges_s), self._above(STRIP_Y))]
             time_s = np.concatenate([[], *(times_s for times_s, _ in places)])
             if len(time_s) or len(item.data):
                 y = np.concatenate([[], *(np.full(len(times_s), y) for times_s, y in places)])
@@ -174,7 +198,7 @@ class Traces(theme.Plot):
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
         if not self._dragging:
             lane = round(-self.getViewBox().mapSceneToView(event.position()).y())
-            self.picked.emit(lane)
+            self.picked.emit(self._channels[min(max(lane, 0), len(self._channels) - 1)])
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         self._wheel += event.angleDelta().y()

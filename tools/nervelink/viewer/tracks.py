@@ -4,7 +4,7 @@ import copy
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from .marks import Marks
 #: Samples are kept, read and summarised in tiles of this many.
 TILE = 1 << 14
 HISTORY_S = 60
+EVERY_LANE = slice(None)
 
 
 class Stretch(NamedTuple):
@@ -31,7 +32,8 @@ class Stretch(NamedTuple):
         return cls(np.full(shape, np.nan, np.float32), np.zeros(shape, np.uint8))
 
     @classmethod
-    def of(cls, block: Block) -> "Stretch":
+    def of(cls, block: Block, lanes: slice = EVERY_LANE) -> "Stretch":
+        block = replace(block, samples=block.samples[:, lanes], flags=block.flags[:, lanes])
         uv, flags = block.microvolts().T.astype(np.float32, order="C"), block.flags.T.copy()
         uv[(flags & Flag.LOST.value) != 0] = np.nan
         return cls(uv, flags)
@@ -52,15 +54,15 @@ class Track(ABC):
         self.rate_hz, self.channels, self.marks = rate_hz, channels, marks
         self.first, self.end = 0, end
 
-    def read(self, start: int, stop: int) -> Stretch:
-        """Blank where the track has nothing."""
-        stretch = Stretch.blank(self.channels, stop - start)
-        for at, piece in self._pieces(max(start, self.first), min(stop, self.end)):
+    def read(self, start: int, stop: int, lanes: slice = EVERY_LANE) -> Stretch:
+        """Those channels. Blank where the track has nothing."""
+        stretch = Stretch.blank(len(range(self.channels)[lanes]), stop - start)
+        for at, piece in self._pieces(max(start, self.first), min(stop, self.end), lanes):
             stretch.paste(start, piece, at)
         return stretch
 
     @abstractmethod
-    def _pieces(self, start: int, stop: int) -> Iterator[tuple[int, Stretch]]:
+    def _pieces(self, start: int, stop: int, lanes: slice) -> Iterator[tuple[int, Stretch]]:
         """Stretches that cover these samples and none past ``end``, each with its start."""
 
 
@@ -95,11 +97,11 @@ class LiveTrack(Track):
         still._tiles, still.marks = dict(self._tiles), self.marks.copy()
         return still
 
-    def _pieces(self, start: int, stop: int) -> Iterator[tuple[int, Stretch]]:
+    def _pieces(self, start: int, stop: int, lanes: slice) -> Iterator[tuple[int, Stretch]]:
         for index in tiles(start, stop):
             if tile := self._tiles.get(index):
                 filled = self.end - index * TILE
-                yield index * TILE, Stretch(tile.uv[:, :filled], tile.flags[:, :filled])
+                yield index * TILE, Stretch(tile.uv[lanes, :filled], tile.flags[lanes, :filled])
 
 
 class FileTrack(Track):
@@ -123,10 +125,10 @@ class FileTrack(Track):
                 return
         self.events_read = True
 
-    def _pieces(self, start: int, stop: int) -> Iterator[tuple[int, Stretch]]:
+    def _pieces(self, start: int, stop: int, lanes: slice) -> Iterator[tuple[int, Stretch]]:
         if start < stop:
             for block in self._recording.blocks(start, stop):
-                yield block.start, Stretch.of(block)
+                yield block.start, Stretch.of(block, lanes)
 
 
 def tiles(start: int, stop: int) -> range:
