@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 
 import pytest
-from amaranth import Cat
+from amaranth import Cat, Fragment
 from amaranth.hdl import Assume
 
 from nervelink_firmware.config import CoreConfig
@@ -44,7 +44,8 @@ BREAKAGES = {
 
 
 def test_no_property_is_left_out():
-    assert BREAKAGES.keys() == Harness(SMALL, 0, None).watch.properties().keys()
+    Fragment.get(harness := Harness(SMALL, 0, lambda m, harness: None), None)
+    assert BREAKAGES.keys() == harness.watch.properties().keys()
 
 
 @pytest.mark.slow

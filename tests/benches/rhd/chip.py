@@ -86,13 +86,14 @@ class Chip:
 
     Attributes
     ----------
+    valid_ns : how long that takes; the data sheet gives only the most.
     stuck : if it is not None, the level of an unplugged MISO.
     """
 
     def __init__(self, bus, miso, kind, convert, cable_m=0.0):
         self._miso, self._convert, self._cable_ns = miso, convert, cable_m * CABLE_NS_PER_M
         self._id, self._amplifiers, self._last_register = KINDS[kind]
-        self.stuck, self._conversions = None, {}
+        self.stuck, self.valid_ns, self._conversions = None, MISO_VALID_NS, {}
         self.power_up()
         bus.chips.append(self)
 
@@ -148,7 +149,7 @@ class Chip:
         async def drive():
             await Timer(round(self._cable_ns * 1000) + 1, "ps")
             self._miso.value = 1 - bit if self.stuck is None else self.stuck
-            await Timer(MISO_VALID_NS, "ns")
+            await Timer(self.valid_ns, "ns")
             self._miso.value = bit if self.stuck is None else self.stuck
 
         cocotb.start_soon(drive())

@@ -122,9 +122,11 @@ async def pace_is_exact_to_a_clock(dut, rate_hz):
 
 
 @bench
-@cocotb.parametrize(extra_m=[0.13, 0.26, 0.39])
-async def cables_that_end_between_two_sampling_points_work_too(dut, extra_m):
+@cocotb.parametrize((("extra_m", "valid_ns"), [(0.13, 12), (0.26, 1), (0.39, 12)]))
+async def any_cable_works_with_a_slow_chip_or_a_fast_one(dut, extra_m, valid_ns):
     rig = await Rig.boot(dut, [4.6 + extra_m, 2 + extra_m, extra_m, 3 + extra_m])
+    for chip in rig.chips:
+        chip.valid_ns = valid_ns
     await rig.start(Settings(rate_hz=30_000))
     await rig.wait(1)
     rig.assert_every_sample_is_right()

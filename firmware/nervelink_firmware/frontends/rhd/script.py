@@ -7,6 +7,8 @@ from amaranth import Array, Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
+from nervelink_hdl.util import delayed
+
 from ...clocks import SYSTEM_HZ
 from . import description as rhd
 
@@ -83,10 +85,7 @@ class Script(wiring.Component):
                 m.d.sync += lowest.eq(number)
         m.d.sync += [address.eq(lowest), value.eq(self.registers[lowest])]
         m.d.sync += any_stale.eq(stale.bit_select(lowest, 1))
-        # One that changes as it is sent stays stale.
-        first_value, racing = Signal(8), Signal()
-        m.d.sync += [first_value.eq(self.registers[0]), racing.eq(self.changed.any())]
-        quiet = ~racing & ~self.changed.any()
+        first_value = delayed(m, self.registers[0])
 
         def say(command: Value | int, use: Use = Use.NONE, about: Value | int = 0) -> None:
             m.d.sync += [self.command.eq(command), self.purpose.use.eq(use)]
@@ -97,7 +96,7 @@ class Script(wiring.Component):
 
         def write() -> None:
             say(rhd.WRITE | Cat(value, address), Use.CHECK, 0xFF00 | value)
-            m.d.comb += sent.eq(quiet << address)
+            m.d.comb += sent.eq(1 << address)
 
         def after(words: int, state: str) -> None:
             with m.If(count == words - 1):
@@ -158,7 +157,7 @@ class Script(wiring.Component):
                         with m.If(rounds == turn):
                             read(letter[0], Use.CHECK, letter[1])
                     with m.If(rounds[:4] == 15):
-                        read(0, Mux(quiet & ~stale[0], Use.CHECK, Use.NONE), first_value)
+                        read(0, Mux(stale[0], Use.NONE, Use.CHECK), first_value)
                 m.next = "Convert"
                 with m.If(stopping):
                     m.next = "Drain"
