@@ -72,6 +72,5 @@ def test_an_electrode_may_be_used_at_its_rate_limit_and_no_sooner(widths):
 
 
 def test_a_ceiling_that_does_not_fit_is_refused():
-    rules = Rules(ceilings=Limits(8, 1, 1, 1), shortest_phase_beats=2)
     with pytest.raises(ValueError, match="too large for level"):
-        Timer(SIZES[0], [rules], frame_ticks=FRAME_TICKS)
+        SIZES[0].check(Limits(8, 1, 1, 1))

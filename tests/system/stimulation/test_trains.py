@@ -148,3 +148,15 @@ def test_the_rate_limit_holds_from_one_run_to_the_next(engine):
         assert board.run(stim, 0.001).starts_us(0) == [0]
         (start_us,) = board.run(stim, 0.06).starts_us(0)
     assert 10_000 < start_us < 49_000
+
+
+@pytest.mark.parametrize("engine", ["model", pytest.param("rtl", marks=pytest.mark.slow)])
+def test_a_delay_that_is_too_long_for_its_field_is_marked_as_clipped(engine):
+    """Three pulses are due at once, on an electrode that rests for 0.85 s after each."""
+    stim = protocol("lv", *[train(trigger=Trigger(input=0))] * 3, limits={"rate_hz": 1 / 0.85})
+    with rig(engine, inputs=[InputEdge(0.001, 0, 1)]) as board:
+        _, second, third = board.run(stim, 1.71).kind("pulse")
+    assert (
+        second.delay_us == pytest.approx(850_000, abs=5) and "delay_clipped" not in second.details
+    )
+    assert third.delay_clipped and third.delay_us == (2**25 - 1) / 20
