@@ -38,10 +38,13 @@ def signal_of(
     if isinstance(source, str | os.PathLike):
         return open_signal(source, rate_hz=rate_hz, scale_uv=scale_uv, **shared)
     if source is None or isinstance(source, Signal):
-        given = {"--rate": rate_hz is not None, "--scale-uv": scale_uv is not None}
-        for option, is_given in (
-            given | {"--start": start_s != 0, "--columns": columns is not None}
-        ).items():
+        given = {
+            "--rate": rate_hz is not None,
+            "--scale-uv": scale_uv is not None,
+            "--start": start_s != 0,
+            "--columns": columns is not None,
+        }
+        for option, is_given in given.items():
             if is_given:
                 raise NervelinkError(f"{option} describes a file. Pass a SIGNAL, or leave it out.")
         return demo_signal(seconds, seed) if source is None else source

@@ -65,7 +65,12 @@ class Plan:
 
     @property
     def notes(self) -> list[str]:
-        """Where the pulses will differ from a literal reading of the protocol, then warnings."""
+        """The adjustments, then the warnings."""
+        return self.adjustments + self.warnings
+
+    @property
+    def adjustments(self) -> list[str]:
+        """Where the pulses will differ from a literal reading of the protocol."""
         notes = []
         for slot, each in enumerate(self.trains):
             label = each.train.label(slot)
@@ -80,7 +85,7 @@ class Plan:
                     f"{label}: the chip takes a gap of "
                     f"{number(each.shape.gap_beats * each.beat_us)} µs to change its current."
                 )
-        return notes + self.warnings
+        return notes
 
     def writes(self, uv_per_count: float) -> Iterator[dict[str, int]]:
         """The register writes that load it, in order. Thresholds must be in microvolts."""

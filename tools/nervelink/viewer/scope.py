@@ -68,7 +68,7 @@ class Scope(QWidget):
         super().__init__()
         self._live = self.moving = isinstance(track, LiveTrack)
         self._track = self._held = track
-        self._pyramid = Pyramid(track)
+        self._pyramid: Pyramid
         self.open_speaker: Callable[[], Speaker] = SystemSpeaker
         self._sound: Sound | None = None
         self._drawn: object = None

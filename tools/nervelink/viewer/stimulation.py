@@ -47,13 +47,12 @@ class Stimulation(Section):
     def set_protocol(self, protocol: Protocol, name: str) -> None:
         """Raises if this board cannot run it."""
         plan = check_protocol(protocol, self._chip, self._ceilings)
-        notes = [note for note in plan.notes if note not in plan.warnings]
         self._protocol: Protocol | None = protocol
         self.name.setText(name)
         trains = [
             f"{train.label(n)}: {describe(train)}." for n, train in enumerate(protocol.trains)
         ]
-        lines = [STIMULATORS[protocol.stimulator], *map(units.sentence, trains + notes)]
+        lines = [STIMULATORS[protocol.stimulator], *map(units.sentence, trains + plan.adjustments)]
         self.summary.setText("\n".join(lines))
         self.warning.setText("\n".join(map(units.sentence, plan.warnings)))
         self.warning.setVisible(bool(plan.warnings))

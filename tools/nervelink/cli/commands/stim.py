@@ -70,8 +70,10 @@ def check(
             | report.describe(each)
         )
         print(f"\n{report.sketch(each)}\n")
-    for note in plan.notes:
-        print(f"{'Warning' if note in plan.warnings else 'Note'}: {note}")
+    for note in plan.adjustments:
+        print(f"Note: {note}")
+    for warning in plan.warnings:
+        print(f"Warning: {warning}")
 
 
 def run(
